@@ -1,0 +1,245 @@
+"""The Gaussian-mixture denoiser of the default method.
+
+With Σₖ = Uₖ diag(λₖ) Uₖᵀ, a patch u at noise level σ has
+
+    score   sₖ = log αₖ - ½ Σᵣ [ (Uₖᵀu)ᵣ² / (λₖᵣ + σ²) + log(λₖᵣ + σ²) ]
+    weight  βₖ ∝ exp(sₖ)
+    noise   n  = Σₖ βₖ Uₖ diag(σ² / (λₖ + σ²)) Uₖᵀ u
+
+and the denoised signal is z minus the overlap-added noise of its patches. The constant
+direction is left out of both sums, so a patch keeps its mean. Scores use each component's
+leading axes exactly, and the average variance for the rest.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import helmert
+
+from .arrays import Float32Array, FloatArray, aligned, padded
+from .prior import Prior
+from .runtime import kernel, one_blas_thread, subkernel
+from .simd import LANES, add, fma, largest, load, maximum, mul, splat, spread, store, total
+
+# Noise levels are taken from a ladder, so that no step computes a logarithm per component.
+_RUNGS_PER_OCTAVE = 6
+SIGMAS = 2.0 ** (1 - np.arange(80) / _RUNGS_PER_OCTAVE)
+_RUNGS = len(SIGMAS)
+
+
+class Mixture(NamedTuple):
+    """A prior, laid out for the kernels. K is padded to whole vectors."""
+
+    leading: Float32Array  # (K / 16, rank, P, 16): the leading axes, a component in each lane
+    axes: Float32Array  # (K, P, P): Uₖ
+    axes_t: Float32Array  # (K, P, P): Uₖᵀ
+    precision: Float32Array  # (rung, rank, K): the score for a squared coefficient, and
+    energy: Float32Array  # (rung, K): for the patch's energy
+    bias: Float32Array  # (rung, K)
+    cut: Float32Array  # (rung, K, P): σ² / (λ + σ²)
+    tapers: Float32Array  # (2, P): Hann and flat, each of sum 1
+
+
+class Grid(NamedTuple):
+    """Where the patches of one step start, in a signal with a margin of P at each end."""
+
+    first: int
+    stride: int
+    size: int
+
+
+class Scratch(NamedTuple):
+    """Working memory for one signal."""
+
+    patches: Float32Array
+    scores: Float32Array
+    coefficients: Float32Array
+
+
+@lru_cache(maxsize=16)
+def prepare_mixture(prior: Prior) -> Mixture:
+    """Diagonalise a prior and tabulate it for every noise level."""
+    count, patch = prior.means.shape
+    rank = 8 if patch <= 32 else 12
+    mean_free = helmert(patch)
+    with one_blas_thread():
+        variances, axes = np.linalg.eigh(mean_free @ prior.covariances @ mean_free.T)
+        axes = mean_free.T @ axes[:, :, ::-1]
+    variances = np.maximum(variances[:, ::-1], 1e-7)
+    spare = padded(count) - count
+    axes = np.pad(axes, ((0, spare), (0, 0), (0, 1)))
+    noisy = np.pad(variances, ((0, spare), (0, 0)), constant_values=1) + SIGMAS[:, None, None] ** 2
+    rest = noisy[:, :, rank:].mean(axis=2)
+    log_size = np.log(noisy[:, :, :rank]).sum(axis=2) + (patch - 1 - rank) * np.log(rest)
+    log_weights = np.pad(np.log(prior.weights), (0, spare), constant_values=-1e30)
+    hann = np.sin(np.pi * (np.arange(patch) + 0.5) / patch) ** 2
+    return Mixture(
+        leading=aligned(axes[:, :, :rank].reshape(-1, LANES, patch, rank).transpose(0, 3, 2, 1)),
+        axes=aligned(axes),
+        axes_t=aligned(axes.transpose(0, 2, 1)),
+        precision=aligned(-0.5 * (1 / noisy[:, :, :rank] - 1 / rest[..., None]).transpose(0, 2, 1)),
+        energy=aligned(-0.5 / rest),
+        bias=aligned(log_weights - 0.5 * log_size),
+        cut=aligned(SIGMAS[:, None, None] ** 2 / noisy, LANES),
+        tapers=aligned(np.stack([hann / hann.sum(), np.full(patch, 1 / patch)])),
+    )
+
+
+@kernel
+def make_scratch(mixture: Mixture, length: int) -> Scratch:
+    """Allocate for a signal of `length` samples, margins included."""
+    count, patch, _ = mixture.axes.shape
+    most = 4 * length // patch + 8
+    return Scratch(
+        np.zeros((most, patch), np.float32),
+        np.zeros((most, count), np.float32),
+        np.zeros(patch, np.float32),
+    )
+
+
+@subkernel
+def rung_of(sigma: float) -> int:
+    """Return the index of the nearest noise level in SIGMAS."""
+    rung = (1 - np.log2(sigma)) * _RUNGS_PER_OCTAVE + 0.5
+    return int(min(rung, _RUNGS - 1)) if rung > 0 else 0
+
+
+@subkernel
+def grid_for(length: int, patch: int, overlap: int, step: int) -> Grid:
+    """Cover each inner sample with `overlap` patches, shifted anew for each step."""
+    stride = patch // overlap
+    first = 1 + int((step * 0.381966) % 1 * stride)
+    return Grid(first, stride, (length - patch - first + stride - 1) // stride)
+
+
+@subkernel
+def score_patches(mixture: Mixture, z: Float32Array, grid: Grid, rung: int, work: Scratch) -> None:
+    """Fill `work.scores` with sₖ for every patch."""
+    groups, rank, patch, _ = mixture.leading.shape
+    count = groups * LANES
+    patches, scores = work.patches, work.scores
+    for i in range(grid.size):
+        at = grid.first + i * grid.stride
+        level = energy = splat(0)
+        for j in range(0, patch, LANES):
+            level = add(level, load(z, at + j))
+        level = splat(-total(level) / patch)
+        for j in range(0, patch, LANES):
+            u = add(load(z, at + j), level)
+            store(patches, i * patch + j, u)
+            energy = fma(u, u, energy)
+        energy = splat(total(energy))
+        for k in range(0, count, LANES):
+            bias = load(mixture.bias, rung * count + k)
+            store(scores, i * count + k, fma(energy, load(mixture.energy, rung * count + k), bias))
+    for group in range(groups):
+        for r in range(0, rank, 2):
+            for i in range(0, grid.size, 4):
+                _score_tile(mixture, patches, scores, rung, group, r, i)
+
+
+@subkernel
+def _score_tile(
+    mixture: Mixture, patches: Float32Array, scores: Float32Array, rung: int, group: int, r: int, i: int
+) -> None:
+    """Score 4 patches on 2 axes of 16 components: eight sums, enough to keep the FMA units busy."""
+    groups, rank, patch, _ = mixture.leading.shape
+    count = groups * LANES
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
+    for j in range(patch):
+        a = load(mixture.leading, ((group * rank + r) * patch + j) * LANES)
+        b = load(mixture.leading, ((group * rank + r + 1) * patch + j) * LANES)
+        u = spread(patches, i * patch + j)
+        a0, b0 = fma(u, a, a0), fma(u, b, b0)
+        u = spread(patches, (i + 1) * patch + j)
+        a1, b1 = fma(u, a, a1), fma(u, b, b1)
+        u = spread(patches, (i + 2) * patch + j)
+        a2, b2 = fma(u, a, a2), fma(u, b, b2)
+        u = spread(patches, (i + 3) * patch + j)
+        a3, b3 = fma(u, a, a3), fma(u, b, b3)
+    wa = load(mixture.precision, (rung * rank + r) * count + group * LANES)
+    wb = load(mixture.precision, (rung * rank + r + 1) * count + group * LANES)
+    at = i * count + group * LANES
+    store(scores, at, fma(mul(a0, a0), wa, fma(mul(b0, b0), wb, load(scores, at))))
+    at += count
+    store(scores, at, fma(mul(a1, a1), wa, fma(mul(b1, b1), wb, load(scores, at))))
+    at += count
+    store(scores, at, fma(mul(a2, a2), wa, fma(mul(b2, b2), wb, load(scores, at))))
+    at += count
+    store(scores, at, fma(mul(a3, a3), wa, fma(mul(b3, b3), wb, load(scores, at))))
+
+
+@subkernel
+def weigh_patches(scores: Float32Array, grid: Grid, reach: float) -> None:
+    """Turn scores into weights βₖ, dropping components more than `reach` below the likeliest."""
+    count = scores.shape[1]
+    for i in range(grid.size):
+        top = load(scores, i * count)
+        for k in range(LANES, count, LANES):
+            top = maximum(top, load(scores, i * count + k))
+        best = largest(top)
+        mass = np.float32(0)
+        for k in range(count):
+            if scores[i, k] >= best - reach:
+                scores[i, k] = np.exp(scores[i, k] - best)
+                mass += scores[i, k]
+            else:
+                scores[i, k] = 0
+        for k in range(0, count, LANES):
+            store(scores, i * count + k, mul(load(scores, i * count + k), splat(1 / mass)))
+
+
+@subkernel
+def _times(vector: Float32Array, at: int, matrices: Float32Array, k: int, column: int) -> object:
+    """Return 16 entries of `vector[at:] @ matrices[k]`, from `column` on."""
+    patch = matrices.shape[1]
+    a = b = c = d = splat(0)
+    for j in range(0, patch, 4):
+        row = (k * patch + j) * patch + column
+        a = fma(spread(vector, at + j), load(matrices, row), a)
+        b = fma(spread(vector, at + j + 1), load(matrices, row + patch), b)
+        c = fma(spread(vector, at + j + 2), load(matrices, row + 2 * patch), c)
+        d = fma(spread(vector, at + j + 3), load(matrices, row + 3 * patch), d)
+    return add(add(a, b), add(c, d))
+
+
+@subkernel
+def filter_patches(
+    mixture: Mixture, z: Float32Array, grid: Grid, rung: int, taper: int, work: Scratch, x: Float32Array
+) -> None:
+    """Set `x` to `z` less its noise, by the weights in `work.scores`."""
+    count, patch, _ = mixture.axes.shape
+    for j in range(len(z)):
+        x[j] = z[j]
+    for i in range(grid.size):
+        at = grid.first + i * grid.stride
+        for k in range(count):
+            if work.scores[i, k] == 0:
+                continue
+            weight = splat(-work.scores[i, k] * grid.stride)
+            for r in range(0, patch, LANES):
+                cut = mul(weight, load(mixture.cut, (rung * count + k) * patch + r))
+                store(work.coefficients, r, mul(cut, _times(z, at, mixture.axes, k, r)))
+            for j in range(0, patch, LANES):
+                noise = _times(work.coefficients, 0, mixture.axes_t, k, j)
+                store(x, at + j, fma(noise, load(mixture.tapers, taper * patch + j), load(x, at + j)))
+
+
+@kernel
+def _denoise(mixture: Mixture, z: Float32Array, sigma: float) -> Float32Array:
+    x = np.empty_like(z)
+    work = make_scratch(mixture, len(z))
+    grid = grid_for(len(z), mixture.axes.shape[1], 4, 0)
+    score_patches(mixture, z, grid, rung_of(sigma), work)
+    weigh_patches(work.scores, grid, 30.0)
+    filter_patches(mixture, z, grid, rung_of(sigma), 0, work, x)
+    return x
+
+
+def denoise(prior: Prior, x: FloatArray, sigma: float) -> FloatArray:
+    """Remove white noise of standard deviation `sigma` from a few seconds of ECG."""
+    patch = prior.means.shape[1]
+    level, scale = x.mean(), max(x.std(), sigma / SIGMAS[0], 1e-12)
+    z = np.pad((x - level) / scale, patch, "symmetric").astype(np.float32)
+    return _denoise(prepare_mixture(prior), z, sigma / scale)[patch:-patch] * scale + level

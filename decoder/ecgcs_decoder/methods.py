@@ -1,0 +1,108 @@
+"""The recovery methods, behind one interface."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from . import paper, plugin
+from .arrays import FloatArray
+from .plugin import Denoiser
+from .pnp import PnpSolver
+from .prior import Prior, shipped_prior
+from .projection import smooth_covariance
+from .runtime import one_blas_thread
+from .sensing import Measurements, Sensing, whiten
+
+METHODS = ("pnp", "paper")
+
+# (orthonormal rows, their measurements, the noise in those) to the window, all in millivolts.
+Recover = Callable[[FloatArray, FloatArray, float], FloatArray]
+
+
+class Solver(Protocol):
+    """Recovers consecutive windows of one channel, in two passes."""
+
+    def estimate(self, batch: Measurements) -> FloatArray:
+        """Recover each usable window alone."""
+
+    def refine(self, batch: Measurements, estimates: FloatArray) -> FloatArray:
+        """Finish all windows but the first and the last, which are only context."""
+
+
+class _EachWindowAlone:
+    """A method that takes one window at a time, and needs no second pass."""
+
+    def __init__(self, sensing: Sensing, recover: Recover) -> None:
+        self._sensing = sensing
+        self._recover = recover
+
+    def estimate(self, batch: Measurements) -> FloatArray:
+        sensing = self._sensing
+        out = np.zeros((len(batch.y), sensing.window))
+        row_sums = sensing.phi.sum(axis=1)
+        with one_blas_thread():
+            for w in np.flatnonzero(batch.usable):
+                rows = batch.received[w]
+                white = sensing.whitened if rows.all() else whiten(sensing.phi[rows])
+                y = white.whiten @ (batch.y[w] + batch.level[w] * row_sums)[rows]
+                noise = batch.noise[w] * float(np.median(1 / white.strength))
+                out[w] = self._recover(white.basis, y, noise)
+        return out
+
+    def refine(self, batch: Measurements, estimates: FloatArray) -> FloatArray:
+        return estimates[1:-1].copy()
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method by name, with the user's own prior or denoiser if there is one."""
+
+    name: str = "pnp"
+    prior: Prior | None = None
+    denoiser: Denoiser | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in METHODS:
+            raise ValueError(f"no method '{self.name}'; use {', '.join(METHODS)}")
+        if self.denoiser is not None and (self.name != "pnp" or self.prior is not None):
+            raise ValueError("a denoiser replaces the prior of the method 'pnp'; give it alone")
+        if self.prior is not None and self.prior.method != self.name:
+            raise ValueError(f"this prior is for the method '{self.prior.method}'; use that method")
+
+    def solver(self, sensing: Sensing, fs: float) -> Solver:
+        """Set the method up for one matrix and sampling rate."""
+        if self.denoiser is not None:
+            return _EachWindowAlone(sensing, _plugged(self.denoiser, sensing.window, fs))
+        prior = self.prior or shipped_prior(self.name, fs)
+        if abs(math.log(prior.fs / fs)) > math.log(1.5):
+            warnings.warn(
+                f"the prior is for {prior.fs:g} Hz and the ECG is at {fs:g} Hz; "
+                "'ecgcs train' makes one that fits",
+                stacklevel=2,
+            )
+        if self.name == "pnp":
+            return PnpSolver(sensing, fs, prior)
+        return _EachWindowAlone(sensing, lambda *problem: paper.recover(prior, *problem)[0])
+
+
+def _plugged(denoiser: Denoiser, window: int, fs: float) -> Recover:
+    covariance = smooth_covariance(window, fs)
+
+    def recover(basis: FloatArray, y: FloatArray, noise_mv: float) -> FloatArray:
+        cross = basis @ covariance
+        start = np.linalg.solve(cross @ basis.T, y) @ cross
+        return plugin.recover(denoiser, basis, y, start, noise_mv)
+
+    return recover
+
+
+def solve(solver: Solver, y: FloatArray, noise: float) -> FloatArray:
+    """Recover consecutive windows from complete measurements of shape (windows, M)."""
+    y = np.pad(y, ((1, 1), (0, 0)))
+    usable = np.pad(np.ones(len(y) - 2, bool), 1)
+    batch = Measurements(y, np.ones(y.shape, bool), np.zeros(len(y)), np.full(len(y), noise), usable)
+    return solver.refine(batch, solver.estimate(batch))
