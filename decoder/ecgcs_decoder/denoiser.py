@@ -141,7 +141,13 @@ def score_patches(mixture: Mixture, z: Float32Array, grid: Grid, rung: int, work
 
 @subkernel
 def _score_tile(
-    mixture: Mixture, patches: Float32Array, scores: Float32Array, rung: int, group: int, r: int, i: int
+    mixture: Mixture,
+    patches: Float32Array,
+    scores: Float32Array,
+    rung: int,
+    group: int,
+    r: int,
+    i: int,
 ) -> None:
     """Score 4 patches on 2 axes of 16 components: eight sums, enough to keep the FMA units busy."""
     groups, rank, patch, _ = mixture.leading.shape
@@ -206,7 +212,13 @@ def _times(vector: Float32Array, at: int, matrices: Float32Array, k: int, column
 
 @subkernel
 def filter_patches(
-    mixture: Mixture, z: Float32Array, grid: Grid, rung: int, taper: int, work: Scratch, x: Float32Array
+    mixture: Mixture,
+    z: Float32Array,
+    grid: Grid,
+    rung: int,
+    taper: int,
+    work: Scratch,
+    x: Float32Array,
 ) -> None:
     """Set `x` to `z` less its noise, by the weights in `work.scores`."""
     count, patch, _ = mixture.axes.shape
@@ -223,7 +235,9 @@ def filter_patches(
                 store(work.coefficients, r, mul(cut, _times(z, at, mixture.axes, k, r)))
             for j in range(0, patch, LANES):
                 noise = _times(work.coefficients, 0, mixture.axes_t, k, j)
-                store(x, at + j, fma(noise, load(mixture.tapers, taper * patch + j), load(x, at + j)))
+                store(
+                    x, at + j, fma(noise, load(mixture.tapers, taper * patch + j), load(x, at + j))
+                )
 
 
 @kernel

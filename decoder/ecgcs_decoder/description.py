@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from ecgcs_encoder import stream
+from ecgcs_encoder import models, stream
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,7 @@ class Description:
     payload: int
     adc_bits: int
     shift: int
-    memory: int
-    escape_bits: int
+    model: int
     fs: float
     start: datetime | None
     leads: tuple[Lead, ...]
@@ -96,8 +95,7 @@ def _parse_body(body: _Reader) -> Description:
     payload = body.number("payload", stream.MIN_PAYLOAD, stream.MAX_PAYLOAD)
     adc_bits = body.number("ADC width", 8, 24)
     shift = body.number("shift", 0, adc_bits - 1)
-    memory = body.number("Rice memory", 0, 4)
-    escape_bits = body.number("escape width", 1, 30)
+    model = body.number("model", 0, len(models.MEMORY) - 1)
     fs = body.number("rate") / body.number("rate", 1)
     _check(1 <= fs <= stream.MAX_RATE_HZ, "rate")
     start = None
@@ -112,5 +110,5 @@ def _parse_body(body: _Reader) -> Description:
         name = body.take(body.number("lead name", 0, stream.MAX_NAME_BYTES))
         leads.append(Lead(name.decode(errors="replace"), gain, baseline))
     # Anything further is a later addition that this version may ignore.
-    coding = (matrix, window, rows, spread, seed, payload, adc_bits, shift, memory, escape_bits)
+    coding = (matrix, window, rows, spread, seed, payload, adc_bits, shift, model)
     return Description(*coding, fs, start, tuple(leads), tuple(steps))

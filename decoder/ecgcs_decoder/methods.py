@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from . import paper, plugin
+from . import denoiser, paper, plugin
 from .arrays import FloatArray
 from .plugin import Denoiser
 from .pnp import PnpSolver
@@ -104,5 +104,14 @@ def solve(solver: Solver, y: FloatArray, noise: float) -> FloatArray:
     """Recover consecutive windows from complete measurements of shape (windows, M)."""
     y = np.pad(y, ((1, 1), (0, 0)))
     usable = np.pad(np.ones(len(y) - 2, bool), 1)
-    batch = Measurements(y, np.ones(y.shape, bool), np.zeros(len(y)), np.full(len(y), noise), usable)
+    batch = Measurements(
+        y, np.ones(y.shape, bool), np.zeros(len(y)), np.full(len(y), noise), usable
+    )
     return solver.refine(batch, solver.estimate(batch))
+
+
+def gmm_denoiser(method: Method, fs: float) -> Denoiser:
+    """Return the Gaussian-mixture denoiser that a method uses."""
+    prior = method.prior or shipped_prior(method.name, fs)
+    denoise = paper.denoise if method.name == "paper" else denoiser.denoise
+    return lambda x, sigma: denoise(prior, np.asarray(x, float), float(sigma))

@@ -121,7 +121,12 @@ def apply_band(band: Float32Array, patch: int, z: Float32Array) -> Float32Array:
 
 @kernel
 def iterate(
-    filters: Filters, basis: Float32Array, y: Float32Array, x: Float32Array, adaptive: int, moves: FloatArray
+    filters: Filters,
+    basis: Float32Array,
+    y: Float32Array,
+    x: Float32Array,
+    adaptive: int,
+    moves: FloatArray,
 ) -> Float32Array:
     """Take `len(moves)` steps from `x`, and record ‖xₜ₊₁ - xₜ‖ for each."""
     window, patch = len(x), filters.wiener.shape[1]

@@ -8,7 +8,7 @@ pass lends it a margin from each neighbour's first result, which removes the sea
 with μ = 0 and fixed weights: a contraction (docs/method.md). So a window depends on three
 windows' packets and nothing else, and can be decoded in any order, on any thread.
 
-Signals are divided by their own standard deviation, so σ has no unit.
+Each window is divided by a multiple of its standard deviation, so σ has no unit.
 """
 
 from typing import NamedTuple
@@ -31,6 +31,8 @@ from .projection import Operator, data_step, linear_estimate, make_target, prepa
 from .runtime import kernel, subkernel
 from .sensing import Measurements, Sensing
 
+# Below 1, a signal looks larger to the prior, which then dares sharper beats.
+_UNIT = 0.7
 _SPARE = 32  # the data step reads whole vectors, past the end of a short margin
 
 
@@ -48,13 +50,19 @@ class Schedule(NamedTuple):
 
 def schedules_for(sensing: Sensing, fs: float) -> tuple[Schedule, Schedule]:
     """Return both passes. The fewer measurements a second, the longer the search for the beats."""
-    refine = Schedule(3, 0.025, 0.015, 0.5, 4, 0.0, 2)
+    refine = Schedule(3, 0.025, 0.02, 0.6, 4, 0.0, 2)
     per_second = sensing.rows * fs / sensing.window
     if sensing.edges is not None:
-        steps = 6 if per_second > 100 else 10
-        return Schedule(steps, 0.3, 0.03, 0.6, 2, 0.0 if per_second > 100 else 3.0, 0), refine
-    steps = int(np.clip(2900 / min(per_second, 360 * sensing.rows / sensing.window), 16, 72))
-    return Schedule(steps, 0.6, 0.03, 0.8, 2, 0.0 if steps < 30 else 3.0, 0), refine
+        if per_second > 100:
+            return Schedule(8, 0.4, 0.025, 0.6, 2, 0.0, 0), refine
+        return Schedule(16, 0.8, 0.025, 0.7, 2, 3.0, 0), refine
+    refine = refine._replace(steps=6, momentum=0.8)
+    steps = int(np.clip(3600 / min(per_second, 360 * sensing.rows / sensing.window), 20, 72))
+    if steps < 30:
+        return Schedule(steps, 0.4, 0.025, 0.8, 2, 0.0, 0), refine
+    # With so few measurements the neighbours have much to add.
+    refine = Schedule(steps // 3, 0.1 if steps > 50 else 0.05, 0.02, 0.85, 4, 3.0, 2)
+    return Schedule(steps, 0.8, 0.025, 0.85, 2, 3.0, 0), refine
 
 
 @subkernel
@@ -64,7 +72,7 @@ def _scale_of(x: Float32Array, noise: float) -> float:
         mean += x[j] / len(x)
     for j in range(len(x)):
         square += (x[j] - mean) ** 2 / len(x)
-    return max(np.sqrt(square), noise, 1e-3 * abs(mean), 1e-20)
+    return max(_UNIT * np.sqrt(square), noise, 1e-3 * abs(mean), 1e-20)
 
 
 @subkernel
@@ -96,7 +104,12 @@ def iterate(
     target = make_target(operator, batch.y[w], batch.received[w], scale)
     work = make_scratch(mixture, length)
     memory = np.zeros((4, length + _SPARE), np.float32)
-    fixed, x, previous, z = memory[0][:length], memory[1][:length], memory[2][:length], memory[3][:length]
+    fixed, x, previous, z = (
+        memory[0][:length],
+        memory[1][:length],
+        memory[2][:length],
+        memory[3][:length],
+    )
     for j in range(length):
         fixed[j] = x[j] = previous[j] = start[j] / scale
 

@@ -76,7 +76,10 @@ def load_prior(path: str | PathLike[str]) -> Prior:
                     return Prior(
                         str(_read_array(archive, "method")),
                         float(_read_array(archive, "fs")),
-                        *(_read_array(archive, name).astype(float, casting="safe") for name in numbers),
+                        *(
+                            _read_array(archive, name).astype(float, casting="safe")
+                            for name in numbers
+                        ),
                     )
         except Exception as error:  # zipfile, zlib and NumPy each have several ways to fail
             raise ValueError(f"{path} is not a prior; make one with 'ecgcs train'") from error

@@ -104,7 +104,9 @@ def _clear(vector: Float32Array, directions: Float32Array, count: int) -> None:
 
 
 @kernel
-def _whiten(whiten: Float32Array, y: FloatArray, received: BoolArray) -> tuple[Float32Array, Float32Array]:
+def _whiten(
+    whiten: Float32Array, y: FloatArray, received: BoolArray
+) -> tuple[Float32Array, Float32Array]:
     """Return the whitened measurements, and by Gram-Schmidt the directions that were lost."""
     size = whiten.shape[1]
     white = np.zeros(size, np.float32)
@@ -169,7 +171,9 @@ def linear_estimate(operator: Operator, y: FloatArray, received: BoolArray) -> F
 
 
 @subkernel
-def data_step(operator: Operator, target: Target, softness: float, x: Float32Array, at: int) -> None:
+def data_step(
+    operator: Operator, target: Target, softness: float, x: Float32Array, at: int
+) -> None:
     """Move the window `x[at:]` toward its measurements; `softness` is ν²/σ²."""
     edges, basis, power = operator.edges, operator.basis, operator.power
     if len(edges):

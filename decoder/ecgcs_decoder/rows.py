@@ -1,20 +1,24 @@
 """Packets to measurements: the inverse of the encoder's packets.py."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_encoder import stream
+from ecgcs_encoder import models, stream
 
 from .arrays import BoolArray, FloatArray, IntArray
 from .description import Description
 from .runtime import kernel, share_with_kernels, subkernel
 
 share_with_kernels(stream)
+share_with_kernels(models)
 
 _SANE = 1 << 31  # no encoder's measurement is larger
+# The range decoder's state: the next byte, the packet's end, and the value within the range.
+_NEXT, _STOP, _VALUE, _RANGE = range(4)
 
 
 class Rows(NamedTuple):
@@ -34,7 +38,12 @@ class _Coding(NamedTuple):
     spread: int
     offset_bits: int
     memory: int
-    escape_bits: int
+    bounds: IntArray
+
+
+@cache
+def _bounds(model: int) -> IntArray:
+    return np.array(models.cumulative(model), np.int64)
 
 
 def read_rows(description: Description, windows: Sequence[bytes]) -> Rows:
@@ -48,10 +57,11 @@ def read_rows(description: Description, windows: Sequence[bytes]) -> Rows:
         step=np.zeros(shape),
         holes=np.zeros((*shape, d.window), bool),
     )
-    sizes = (d.window, d.rows, d.spread, d.adc_bits - d.shift, d.memory, d.escape_bits)
+    sizes = (d.window, d.rows, d.spread, d.adc_bits - d.shift, models.MEMORY[d.model])
+    coding = _Coding(d.matrix == stream.BLOCK, *sizes, _bounds(d.model))
     data = np.frombuffer(b"".join(windows), np.uint8)
     ends = np.cumsum([len(window) for window in windows], dtype=np.int64)
-    _read_windows(_Coding(d.matrix == stream.BLOCK, *sizes), np.array(d.steps), data, ends, rows)
+    _read_windows(coding, np.array(d.steps), data, ends, rows)
     return rows
 
 
@@ -60,31 +70,62 @@ def _read_windows(
     coding: _Coding, steps: IntArray, data: NDArray[np.uint8], ends: IntArray, out: Rows
 ) -> None:
     at = 0
-    cursor = np.zeros(2, np.int64)  # the next bit, and the end of the packet's bits
+    cursor = np.zeros(4, np.int64)
     for window in range(len(ends)):
         while at < ends[window]:
-            cursor[0] = 8 * (at + 1 + stream.ROW_HEADER_BYTES)
+            cursor[_NEXT] = at + 1 + stream.ROW_HEADER_BYTES
             at += 1 + int(data[at])
-            cursor[1] = 8 * (min(at, len(data)) - stream.CHECKSUM_BYTES)
+            cursor[_STOP] = min(at, len(data)) - stream.CHECKSUM_BYTES
+            # Four bits more than the encoder's 28 make whole bytes.
+            cursor[_VALUE], cursor[_RANGE] = 0, stream.RANGE_TOP
+            for _ in range(4):
+                _shift_in(data, cursor)
             _read_packet(coding, steps, data, cursor, window, out)
 
 
 @subkernel
+def _shift_in(data: NDArray[np.uint8], cursor: IntArray) -> None:
+    byte = data[cursor[_NEXT]] if cursor[_NEXT] < cursor[_STOP] else 0
+    cursor[_VALUE] = (cursor[_VALUE] << 8 | byte) & 0xFFFFFFFF
+    cursor[_NEXT] += 1
+
+
+@subkernel
+def _narrow(data: NDArray[np.uint8], cursor: IntArray, skip: int, size: int) -> None:
+    cursor[_VALUE] -= skip << 4
+    while size <= stream.RANGE_BOTTOM:
+        size <<= 8
+        _shift_in(data, cursor)
+    cursor[_RANGE] = size
+
+
+@subkernel
 def _take(data: NDArray[np.uint8], cursor: IntArray, bits: int) -> int:
-    """Return the next bits. Beyond the end they are zeros, and the cursor shows it."""
     value = 0
-    for at in range(cursor[0], cursor[0] + bits):
-        value = 2 * value + ((data[at >> 3] >> (7 - (at & 7))) & 1 if at < cursor[1] else 0)
-    cursor[0] += bits
+    while bits:
+        piece = min(bits, stream.RAW_PIECE)
+        bits -= piece
+        size = cursor[_RANGE] >> piece
+        digit = min((cursor[_VALUE] >> 4) // size, (1 << piece) - 1)
+        _narrow(data, cursor, digit * size, size)
+        value = value << piece | digit
     return value
 
 
 @subkernel
-def _take_code(data: NDArray[np.uint8], cursor: IntArray, k: int, escape_bits: int) -> int:
-    for zeros in range(stream.ESCAPE):
-        if _take(data, cursor, 1):
-            return (zeros << k) | _take(data, cursor, k)
-    return _take(data, cursor, escape_bits)
+def _take_code(coding: _Coding, data: NDArray[np.uint8], cursor: IntArray, recent: int) -> int:
+    """Return the next code word, or -1 at the packet's end."""
+    bounds, at = coding.bounds, models.context_at(recent, coding.memory)
+    unit, symbol = cursor[_RANGE] >> models.PRECISION, 0
+    while symbol < models.END and unit * bounds[at + symbol + 1] <= cursor[_VALUE] >> 4:
+        symbol += 1
+    at += symbol
+    _narrow(data, cursor, unit * bounds[at], unit * (bounds[at + 1] - bounds[at]))
+    if symbol == models.ESCAPE:
+        plain = _take(data, cursor, models.WIDTH_BITS)
+        return 1 << plain | _take(data, cursor, plain)
+    plain = models.raw_bits(recent, coding.memory)
+    return -1 if symbol == models.END else symbol << plain | _take(data, cursor, plain)
 
 
 @subkernel
@@ -103,22 +144,21 @@ def _read_packet(
             out.holes[c, w, i] = True
     offset = _take(data, cursor, coding.offset_bits)
     offset -= (offset >> (coding.offset_bits - 1)) << coding.offset_bits
-    k = _take(data, cursor, stream.RICE_BITS)
-    if row >= coding.rows or step == 0 or k > stream.MAX_RICE:
+    recent = models.starting_sum(_take(data, cursor, models.WIDTH_BITS))
+    if row >= coding.rows or step == 0:
         return
     if out.step[c, w] == 0:
         out.level[c, w] = offset
     out.step[c, w] = max(out.step[c, w], step)
 
-    total = stream.rice_start(k, coding.memory)
     length = stream.block_length(row, coding.window, coding.rows)
     y, trend = offset * length, 0
     while True:
-        code = _take_code(data, cursor, stream.rice_parameter(total, coding.memory), coding.escape_bits)
-        if cursor[0] > cursor[1]:
+        code = _take_code(coding, data, cursor, recent)
+        if code < 0 or cursor[_NEXT] > cursor[_STOP] + 4:
             return
-        total = stream.rice_update(total, code, coding.memory)
-        error = step * (-(code + 1) // 2 if code & 1 else code // 2)
+        recent = models.updated_sum(recent, code, coding.memory)
+        error = step * ((code + 1) // 2) * (-1 if (code & 1 == 1) != (trend > 0) else 1)
         if coding.block:
             last_length, length = length, stream.block_length(row, coding.window, coding.rows)
             level = stream.rescale(y, last_length, length)

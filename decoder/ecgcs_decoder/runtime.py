@@ -23,7 +23,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _FOLDERS = (Path(__file__).parent, Path(ecgcs_encoder.__file__).parent)
-_SOURCES = b"".join(path.read_bytes() for folder in _FOLDERS for path in sorted(folder.glob("*.py")))
+_SOURCES = b"".join(
+    path.read_bytes() for folder in _FOLDERS for path in sorted(folder.glob("*.py"))
+)
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 # No "nnan" or "ninf": a stream's nonsense must come out as a number or NaN, not undefined.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
@@ -89,7 +91,11 @@ def one_blas_thread() -> Iterator[None]:
 def count_jobs(jobs: int | None) -> int:
     """Return the number of threads to use: `jobs`, or one for each core that we may run on."""
     if jobs is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
     if jobs < 1:
         raise ValueError(f"jobs is {jobs}; use 1 or more")
     return jobs

@@ -64,7 +64,9 @@ def spread(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        return _broadcast(builder, builder.load(builder.bitcast(address, ir.FloatType().as_pointer())))
+        return _broadcast(
+            builder, builder.load(builder.bitcast(address, ir.FloatType().as_pointer()))
+        )
 
     return (_lanes(array, types.intp), emit) if _is_flat(array) else None
 

@@ -73,7 +73,9 @@ class Timeline:
                 "decode a part of it (--start, --duration)"
             )
 
-    def decode(self, fetch: Fetch, first: int, stop: int, method: Method, jobs: int) -> Iterator[Span]:
+    def decode(
+        self, fetch: Fetch, first: int, stop: int, method: Method, jobs: int
+    ) -> Iterator[Span]:
         """Yield the samples from `first` up to `stop`, in consecutive pieces."""
         done = first
         for run, skip, at, length in self.segments:

@@ -13,7 +13,7 @@ from .prior import MAX_COMPONENTS, MAX_PATCH, Prior
 EM_STEPS = 40
 _WINDOW = 512
 _DRAWS = 400_000
-_RIDGE = 4e-4  # no component may win patches by detail below 2 % of a window's deviation
+_RIDGE = 2e-5  # keeps every component's covariance invertible
 
 
 def resample(signal: FloatArray, fs: float, new_fs: float) -> FloatArray:
@@ -83,7 +83,9 @@ def _check_enough(count: int, components: int, patch: int) -> None:
         raise ValueError("there is too little ECG to train on; give more, or fewer components")
 
 
-def _draw_patches(signals: Sequence[FloatArray], patch: int, rng: np.random.Generator) -> Float32Array:
+def _draw_patches(
+    signals: Sequence[FloatArray], patch: int, rng: np.random.Generator
+) -> Float32Array:
     drawn = [np.empty((0, patch))]
     for signal in signals:
         starts = len(signal) - _WINDOW + 1
@@ -93,8 +95,7 @@ def _draw_patches(signals: Sequence[FloatArray], patch: int, rng: np.random.Gene
         windows = sliding_window_view(signal, _WINDOW)[chosen]
         windows = windows[windows.std(axis=1) > 1e-4]  # neither flat nor with a gap
         patches = windows[:, (_WINDOW - patch) // 2 :][:, :patch] / windows.std(axis=1)[:, None]
-        # Other front ends are noisier, and the decoder only estimates a window's scale.
-        patches += rng.normal(size=patches.shape) * 0.03 * rng.random((len(patches), 1)) ** 3
+        # The decoder only estimates a window's scale.
         patches *= np.exp(rng.normal(0, 0.3, (len(patches), 1)))
         patches -= patches.mean(axis=1, keepdims=True)
         # Most patches are quiet and alike; spend the components on beats.

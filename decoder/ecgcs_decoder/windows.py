@@ -57,7 +57,9 @@ class WindowDecoder:
         mv = np.empty(rows.holes.shape)
         for c, lead in enumerate(self.description.leads):
             if self._solver is None:
-                mv[c] = (self._counts(rows.y[c] + rows.level[c, :, None]) - lead.baseline) / lead.gain
+                mv[c] = (
+                    self._counts(rows.y[c] + rows.level[c, :, None]) - lead.baseline
+                ) / lead.gain
             else:
                 mv[c] = self._solver.estimate(self._measurements(rows, c))
         return Estimates(rows, mv)
@@ -113,5 +115,7 @@ class WindowDecoder:
             return measured
         at = np.arange(measured.shape[-1])
         before = np.maximum.accumulate(np.where(measured, at, -1), axis=-1)
-        after = np.minimum.accumulate(np.where(measured, at, len(at))[..., ::-1], axis=-1)[..., ::-1]
+        after = np.minimum.accumulate(np.where(measured, at, len(at))[..., ::-1], axis=-1)[
+            ..., ::-1
+        ]
         return enough & (after - before - 1 <= self._bridged)

@@ -1,6 +1,6 @@
 """What the sensor measures and how it is coded: checked once, then fixed."""
 
-from . import stream
+from . import models, stream
 from .matrices import ONES_PER_COLUMN, isqrt, row_energy, row_weight
 from .stream import BLOCK, DCT, MATRICES, bit_length
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     Ratio = int | tuple[int, int]
 
 # Measurements a second, and the step in µV at 360 Hz.
-PRESETS = {"high": (180, 28), "balanced": (120, 66), "low": (72, 150), "lossless": (0, 0)}
+PRESETS = {"high": (180, 28), "balanced": (120, 66), "low": (80, 170), "lossless": (0, 0)}
 FULL_STEP_UV = 600  # below this swing, a preset's step shrinks with the signal
 MAX_HOLES = 8
 
@@ -160,19 +160,22 @@ class Config:
 
     def _fit_packets(self, largest: int) -> None:
         exact = self.rows == self.window and max(self.steps) == 1
-        self.memory = (3 if exact else 1, 4, 4, 4, 2)[self.matrix]
+        self.model = models.RANDOM
+        if self.matrix in (BLOCK, DCT):
+            self.model = models.FINE if exact or self.matrix == DCT else models.SMOOTH
         finest = max(1, min(self.steps) >> 4) if self.ratio else min(self.steps)
         error = 4 * largest + 8 * max(self.steps) if self.matrix == BLOCK else largest
-        self.escape_bits = bit_length(2 * (error // finest + 1))
+        code_bits = bit_length(2 * (error // finest + 1))
         fields = (
             bit_length(len(self.signal.channels) - 1),
             1 + bit_length(self.rows),
             1 + (bit_length(max(self.steps)) if self.ratio else 0),
-            1 + self.signal.adc_bits - self.shift + stream.RICE_BITS,
+            1 + self.signal.adc_bits - self.shift + models.WIDTH_BITS,
         )
-        row_bits = stream.ESCAPE + self.escape_bits
+        row_bits = models.PRECISION + models.WIDTH_BITS + code_bits
         hole_bits = 1 + 2 * bit_length(self.window - 1)
-        room = 8 * (self.payload - stream.ROW_HEADER_BYTES - stream.CHECKSUM_BYTES) - sum(fields)
+        room = 8 * (self.payload - stream.ROW_HEADER_BYTES - stream.CHECKSUM_BYTES)
+        room -= sum(fields) + models.END_BITS + 3  # the coder's check for room errs by up to 3
         self.max_holes = min(2 if self.streaming else MAX_HOLES, (room - row_bits) // hole_bits)
         _require(self.max_holes > 0, "a measurement this wide does not fit; raise payload")
         self.least_rows_per_packet = (room - self.max_holes * hole_bits) // row_bits
@@ -183,14 +186,14 @@ class Config:
         fits = self.fragments <= stream.MAX_FRAGMENTS
         _require(fits, "the leads' names do not fit; shorten them or raise payload")
         # A description in several packets is more easily lost, so it is repeated sooner.
-        self.repeat = 32 if self.fragments == 1 else 16
+        self.repeat = 32 if self.fragments == 1 else 8
 
     def _describe(self) -> bytes:
         signal = self.signal
         body = bytearray()
         start = 0 if signal.start_ms is None else 1 + _zigzag(signal.start_ms)
         _append(body, self.matrix, self.window, self.rows, self.spread, self.seed, self.payload)
-        _append(body, signal.adc_bits, self.shift, self.memory, self.escape_bits)
+        _append(body, signal.adc_bits, self.shift, self.model)
         _append(body, signal.rate[0], signal.rate[1], start, len(signal.channels))
         for channel, step in zip(signal.channels, self.steps):
             name = channel.name.encode()

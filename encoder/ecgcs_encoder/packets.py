@@ -1,59 +1,34 @@
-"""Measurements to packets: the quantiser, the Rice coder and the packet layout.
+"""Measurements to packets: the quantiser, the predictor and the packet layout.
 
 `s`, `b` and `c` are the encoder's memory and a channel's place in it; see state.py.
 """
 
+from . import models, stream
 from . import state as f
-from . import stream
-from .stream import (
-    BLOCK,
-    ESCAPE,
-    bit_length,
-    crc16,
-    divide,
-    extrapolate,
-    rescale,
-    rice_parameter,
-    rice_start,
-    rice_update,
-)
+from .coder import begin, finish, has_room, narrow, put_bits
+from .stream import BLOCK, bit_length, divide, extrapolate, rescale
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .stream import Ints
 
 
-def put_bits(s: "Ints", b: "Ints", c: int, value: int, bits: int) -> None:
-    """Append the low `bits` of `value` to the open packet, highest first."""
-    used = s[c + f.USED]
-    s[c + f.USED] = used + bits
-    while bits:
-        at = s[c + f.PACKET_AT] + (used >> 3)
-        free = 8 - (used & 7)
-        taken = min(free, bits)
-        bits -= taken
-        used += taken
-        piece = ((value >> bits) & ((1 << taken) - 1)) << (free - taken)
-        b[at] = piece if free == 8 else b[at] | piece
+def put_symbol(s: "Ints", b: "Ints", c: int, at: int) -> None:
+    """Code the symbol whose lower bound is `s[at]`."""
+    unit = s[c + f.RANGE] >> models.PRECISION
+    narrow(s, b, c, unit * s[at], unit * (s[at + 1] - s[at]))
 
 
-def close_packet(s: "Ints", b: "Ints", c: int) -> None:
-    """Queue the channel's open packet, if it has one, with its checksum."""
-    size = (s[c + f.USED] + 7) >> 3
-    if size:
-        at = s[f.QUEUE_END] + 1
-        for i in range(size):
-            b[at + i] = b[s[c + f.PACKET_AT] + i]
-        crc = crc16(b, at, at + size)
-        b[at - 1] = size + stream.CHECKSUM_BYTES
-        b[at + size] = crc >> 8
-        b[at + size + 1] = crc & 0xFF
-        s[f.QUEUE_END] = at + size + stream.CHECKSUM_BYTES
-        s[c + f.USED] = 0
+def cut_packet(s: "Ints", b: "Ints", c: int) -> None:
+    """Close the open packet, if there is one, before the window's last row."""
+    if s[c + f.RANGE]:
+        put_symbol(s, b, c, s[f.BOUNDS_AT] + models.END)  # the same in every context
+        finish(s, b, c)
 
 
 def open_packet(s: "Ints", b: "Ints", c: int, row: int) -> None:
     """Write the header of a packet whose first measurement is `row`."""
+    begin(s, c)
     put_bits(s, b, c, s[f.STREAM_ID] & 0x7F, 8)
     put_bits(s, b, c, s[f.INDEX], 16)
     put_bits(s, b, c, s[c + f.NUMBER], bit_length(s[f.CHANNELS] - 1))
@@ -70,9 +45,29 @@ def open_packet(s: "Ints", b: "Ints", c: int, row: int) -> None:
             put_bits(s, b, c, s[c + f.HOLES + 2 * hole + end], bit_length(s[f.WINDOW] - 1))
     put_bits(s, b, c, 0, 1)
     put_bits(s, b, c, s[c + f.OFFSET], s[f.ADC_BITS] - s[f.SHIFT])
-    k = rice_parameter(s[c + f.RICE], s[f.MEMORY])
-    put_bits(s, b, c, k, stream.RICE_BITS)
-    s[c + f.RICE] = rice_start(k, s[f.MEMORY])
+    width = bit_length(s[c + f.RECENT])
+    put_bits(s, b, c, width, models.WIDTH_BITS)
+    s[c + f.RECENT] = models.starting_sum(width)
+
+
+def put_code(s: "Ints", b: "Ints", c: int, code: int) -> bool:
+    """Code one code word; return False, with no change, if the packet could not end after it."""
+    recent = s[c + f.RECENT]
+    plain = models.raw_bits(recent, s[f.MEMORY])
+    symbol = min(code >> plain, models.ESCAPE)
+    at = s[f.BOUNDS_AT] + models.context_at(recent, s[f.MEMORY]) + symbol
+    bits = models.PRECISION + 1 - bit_length(s[at + 1] - s[at]) + models.END_BITS
+    if symbol == models.ESCAPE:
+        plain = bit_length(code) - 1
+        bits += models.WIDTH_BITS
+    if not has_room(s, c, bits + plain):
+        return False
+    put_symbol(s, b, c, at)
+    if symbol == models.ESCAPE:
+        put_bits(s, b, c, plain, models.WIDTH_BITS)
+    put_bits(s, b, c, code, plain)
+    s[c + f.RECENT] = models.updated_sum(recent, code, s[f.MEMORY])
+    return True
 
 
 def append_row(s: "Ints", b: "Ints", c: int, y: int, length: int) -> bool:
@@ -84,23 +79,12 @@ def append_row(s: "Ints", b: "Ints", c: int, y: int, length: int) -> bool:
         level = rescale(s[c + f.PREVIOUS], s[c + f.PREVIOUS_LENGTH], length)
         predicted = level + extrapolate(s[c + f.TREND], step)
     # A block's error is mostly near zero, where rounding down saves more than it costs.
-    rounding = (3 * step) >> 3 if block else step >> 1
+    rounding = (7 * step) >> 4 if block else step >> 1
     q = (abs(y - predicted) + rounding) // step
-    negative = y < predicted and q > 0
-    code = 2 * q - 1 if negative else 2 * q
-
-    k = rice_parameter(s[c + f.RICE], s[f.MEMORY])
-    zeros = min(code >> k, ESCAPE)
-    bits = ESCAPE + s[f.ESCAPE_BITS] if zeros == ESCAPE else zeros + 1 + k
-    if s[c + f.USED] + bits > 8 * (s[f.PAYLOAD] - stream.CHECKSUM_BYTES):
+    negative = y < predicted
+    # Odd code words go the way of the slope, which makes them the likelier ones.
+    if not put_code(s, b, c, 2 * q - 1 if q and negative != (s[c + f.TREND] > 0) else 2 * q):
         return False
-    if zeros == ESCAPE:
-        put_bits(s, b, c, 0, ESCAPE)
-        put_bits(s, b, c, code, s[f.ESCAPE_BITS])
-    else:
-        put_bits(s, b, c, 0, zeros)
-        put_bits(s, b, c, (1 << k) | (code & ((1 << k) - 1)), k + 1)
-    s[c + f.RICE] = rice_update(s[c + f.RICE], code, s[f.MEMORY])
     if block:
         s[c + f.PREVIOUS] = predicted - q * step if negative else predicted + q * step
         s[c + f.PREVIOUS_LENGTH] = length
@@ -112,8 +96,8 @@ def append_row(s: "Ints", b: "Ints", c: int, y: int, length: int) -> bool:
 
 def send_row(s: "Ints", b: "Ints", c: int, row: int, y: int, length: int) -> None:
     """Send one measurement, in a new packet if need be. `length` matters for blocks only."""
-    while not (s[c + f.USED] and append_row(s, b, c, y, length)):
-        close_packet(s, b, c)
+    while not (s[c + f.RANGE] and append_row(s, b, c, y, length)):
+        cut_packet(s, b, c)
         if s[f.MATRIX] == BLOCK:
             s[c + f.OFFSET] = divide(y, length)
             s[c + f.PREVIOUS] = s[c + f.OFFSET] * length
@@ -125,11 +109,11 @@ def send_row(s: "Ints", b: "Ints", c: int, row: int, y: int, length: int) -> Non
 def open_control(s: "Ints", b: "Ints", window: int, part: int) -> None:
     """Start a control packet. Between windows the first channel's buffer is free for it."""
     c = f.FIRST_CHANNEL
+    begin(s, c)
     put_bits(s, b, c, stream.CONTROL | (s[f.STREAM_ID] & 0x7F), 8)
     put_bits(s, b, c, stream.VERSION, 8)
     put_bits(s, b, c, s[f.STREAM_ID] >> 7, 8)
-    put_bits(s, b, c, 0, 2)
-    put_bits(s, b, c, window, 30)
+    put_bits(s, b, c, window, 32)
     put_bits(s, b, c, part, 8)
 
 
@@ -142,7 +126,7 @@ def send_description(s: "Ints", b: "Ints") -> None:
         open_control(s, b, s[f.INDEX], part)
         for i in range(at, min(at + piece, s[f.QUEUE_AT])):
             put_bits(s, b, f.FIRST_CHANNEL, b[i], 8)
-        close_packet(s, b, f.FIRST_CHANNEL)
+        finish(s, b, f.FIRST_CHANNEL)
         at += piece
         part += 1
 
@@ -152,4 +136,4 @@ def send_end(s: "Ints", b: "Ints", window: int, position: int) -> None:
     for copy in range(2):
         open_control(s, b, window, stream.END_PART + copy)
         put_bits(s, b, f.FIRST_CHANNEL, position, 16)
-        close_packet(s, b, f.FIRST_CHANNEL)
+        finish(s, b, f.FIRST_CHANNEL)

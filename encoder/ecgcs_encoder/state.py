@@ -2,12 +2,13 @@
 
 Flat arrays let the same plain functions run without allocating on MicroPython and be
 compiled by numba on a host. `s` holds the shared fields, then each channel's fields, then
-each channel's accumulators. `b` holds each channel's open packet, the description, and a
-queue of finished packets, each behind its length.
+each channel's accumulators, then the coder's table. `b` holds each channel's open packet, the
+description, and a queue of finished packets, each behind its length.
 """
 
 from array import array
 
+from . import models
 from .config import MAX_HOLES, Config
 from .matrices import seeded
 from .stream import bit_length, crc16
@@ -23,7 +24,7 @@ STREAMING = 6
 ADC_BITS = 7
 SHIFT = 8
 MEMORY = 9
-ESCAPE_BITS = 10
+BOUNDS_AT = 10
 RATIO = 11
 HOLE_LIMIT = 12
 SEED_STATE = 13
@@ -55,13 +56,15 @@ LAST = 8  # the last sample that was measured
 STARTED = 9
 SUM = 10  # of the block, or of the samples that give the mean
 ABSENT = 11  # samples missing from the block
-USED = 12  # bits in the open packet; 0 when none is open
-RICE = 13
-PREVIOUS = 14  # the last block's sum as the decoder will see it
-PREVIOUS_LENGTH = 15
-TREND = 16
-HOLE_COUNT = 17
-HOLES = 18  # pairs: the first and the last missing position
+USED = 12  # bytes of the open packet that the coder has written
+LOW = 13
+RANGE = 14  # 0 when no packet is open
+RECENT = 15  # the running sum of code words
+PREVIOUS = 16  # the last block's sum as the decoder will see it
+PREVIOUS_LENGTH = 17
+TREND = 18
+HOLE_COUNT = 19
+HOLES = 20  # pairs: the first and the last missing position
 CHANNEL_SIZE = HOLES + 2 * MAX_HOLES
 
 
@@ -81,8 +84,9 @@ def allocate(config: Config, session: int) -> "tuple[array[int], bytearray]":
     s[STREAMING] = int(config.streaming)
     s[ADC_BITS] = config.signal.adc_bits
     s[SHIFT] = config.shift
-    s[MEMORY] = config.memory
-    s[ESCAPE_BITS] = config.escape_bits
+    s[MEMORY] = models.MEMORY[config.model]
+    s[BOUNDS_AT] = len(s)
+    s.extend(models.cumulative(config.model))
     s[RATIO] = config.ratio
     s[HOLE_LIMIT] = config.max_holes
     s[SEED_STATE] = s[RANDOM] = seeded(config.seed)

@@ -40,9 +40,10 @@ CHECKSUM_BYTES = 2
 MAX_FRAGMENTS = 240  # part numbers from here to END_PART - 1 are reserved
 END_PART = 254  # and 255: the end marker is sent twice
 
-RICE_BITS = 5  # width of the field that holds a packet's first Rice parameter
-MAX_RICE = 24
-ESCAPE = 12  # this many zeros announce a code word in plain binary
+# The range coder keeps its range above 2**20 and at most 2**28.
+RANGE_TOP = 1 << 28
+RANGE_BOTTOM = 1 << 20
+RAW_PIECE = 12  # plain bits are coded at most this many at a time
 
 
 def bit_length(value: int) -> int:
@@ -89,18 +90,3 @@ def rescale(total: int, length: int, new_length: int) -> int:
 def extrapolate(trend: int, step: int) -> int:
     """Return the expected rise to the next block: a steep slope goes on, a small one is noise."""
     return trend - (trend >> 2) if abs(trend) > 4 * step else 0
-
-
-def rice_start(k: int, memory: int) -> int:
-    """Return the running sum of code words that stands for Rice parameter `k`."""
-    return 1 << (k + memory)
-
-
-def rice_update(total: int, code: int, memory: int) -> int:
-    """Return the running sum after one more code word; it spans about 2**memory of them."""
-    return total - (total >> memory) + min(code, 1 << MAX_RICE)
-
-
-def rice_parameter(total: int, memory: int) -> int:
-    """Return the Rice parameter for a running sum: log2 of the mean code word, rounded down."""
-    return bit_length(total >> (memory + 1))

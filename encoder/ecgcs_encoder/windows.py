@@ -4,8 +4,9 @@
 """
 
 from . import state as f
+from .coder import finish
 from .matrices import add_column
-from .packets import close_packet, open_packet, send_description, send_row
+from .packets import cut_packet, open_packet, send_description, send_row
 from .stream import BLOCK, MISSING, block_length, divide, next_row
 
 TYPE_CHECKING = False
@@ -33,7 +34,7 @@ def finish_block(s: "Ints", b: "Ints", c: int) -> None:
     else:
         # A hole must travel in the same packet as the measurement that it touches.
         if s[c + f.HOLE_COUNT]:
-            close_packet(s, b, c)
+            cut_packet(s, b, c)
         if s[c + f.ABSENT] < length:
             send_row(s, b, c, s[f.ROW], y, length)
             s[c + f.HOLE_COUNT] = 0
@@ -61,10 +62,11 @@ def finish_window(s: "Ints", b: "Ints") -> None:
         c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
         if not s[f.STREAMING]:
             send_sums(s, b, c)
-        close_packet(s, b, c)
+        if s[c + f.RANGE]:
+            finish(s, b, c)
         if s[c + f.HOLE_COUNT]:
             open_packet(s, b, c, s[f.ROWS])
-            close_packet(s, b, c)
+            finish(s, b, c)
             s[c + f.HOLE_COUNT] = 0
         if s[f.MATRIX] != BLOCK:
             s[c + f.OFFSET] += divide(s[c + f.SUM], ((s[f.WINDOW] - 1) >> s[f.MEAN_SHIFT]) + 1)
@@ -78,7 +80,7 @@ def finish_window(s: "Ints", b: "Ints") -> None:
     s[f.ROW_END] = s[f.WINDOW] // s[f.ROWS]
     s[f.RANDOM] = s[f.SEED_STATE]
     index = s[f.INDEX] = 0 if s[f.INDEX] == (1 << 30) - 1 else s[f.INDEX] + 1
-    if index == 1 or index == 4 or index % s[f.REPEAT] == 0:
+    if index == 2 or index % s[f.REPEAT] == 0:
         send_description(s, b)
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ecgcs_encoder import MISSING, Config, matrices, packets, state, stream, windows
+from ecgcs_encoder import MISSING, Config, coder, matrices, models, packets, state, stream, windows
 
-_MODULES = (stream, matrices, packets, windows, state)
+_MODULES = (stream, matrices, models, coder, packets, windows, state)
 _DIGEST = hashlib.sha256("".join(map(inspect.getsource, _MODULES)).encode()).hexdigest()[:8]
 
 for _module in _MODULES:
@@ -107,4 +107,6 @@ class FastEncoder:
         packets.send_end(s, self._b, window, position)
         end = self.push(padding[:0])
         self._open = False
-        return Emitted(last.data + end.data, np.full(len(last.ready_at) + len(end.ready_at), frames))
+        return Emitted(
+            last.data + end.data, np.full(len(last.ready_at) + len(end.ready_at), frames)
+        )

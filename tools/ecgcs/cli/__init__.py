@@ -1,0 +1,87 @@
+"""The `ecgcs` command. Commands parse, call the library and print; they import it only then."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+from . import codec
+from .output import say
+from .shared import with_option_groups
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for _command in (codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train):
+    app.command()(with_option_groups(_command))
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Compressive sensing of ECG on wearables. Start with 'ecgcs demo'."""
+    if version:
+        import ecgcs
+
+        typer.echo(f"ecgcs {ecgcs.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+def _explain(error: OSError) -> str:
+    cures = {
+        FileNotFoundError: "check the path",
+        IsADirectoryError: "name a file in it",
+        PermissionError: "check its permissions, or choose another place",
+    }
+    cure = cures.get(type(error), "check the path and the free space")
+    return f"{error.filename}: {error.strerror}; {cure}" if error.filename else str(error)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line; return its exit status. Errors and warnings are one line each."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            return int(app(arguments, prog_name="ecgcs", standalone_mode=False) or 0)
+        except (KeyboardInterrupt, typer.Abort):
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except ValueError as error:
+            say(f"error: {error}")
+        except OSError as error:
+            say(f"error: {_explain(error)}")
+        except MemoryError:
+            say("error: this needs more memory than there is; take a part (--start, --duration)")
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # typer does not export its usage errors
+                raise
+            say(f"error: {error.format_message().rstrip('.')}; see --help")
+            return 2
+    return 1
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def main() -> NoReturn:
+    """The entry point."""
+    signal.signal(signal.SIGTERM, _interrupt)  # so that drafts are removed, as on Ctrl-C
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,209 @@
+"""The commands around the codec: demo, encode, decode, info, compare and train."""
+
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..options import InputOptions, Settings
+from .output import print_json, print_table, progress, shown
+from .shared import Folder, Input, Jobs, Json, MethodName, option
+
+if TYPE_CHECKING:
+    from ..quality import Comparison
+
+Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
+
+
+def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
+    """Compress and recover five minutes of real ECG, and plot the result."""
+    from ..demo import run_demo
+
+    with progress("Running (the first time, this compiles the kernels)"):
+        facts = run_demo(output)
+    if as_json:
+        return print_json(facts)
+    typer.echo("Five minutes of MIT-BIH record 208, lead MLII, 360 Hz, preset balanced\n")
+    print_table(
+        [
+            (
+                "bits per sample",
+                f"{facts['bits_per_sample']:.2f}, every byte counted (the ADC has 11)",
+            ),
+            ("PRD", f"{facts['prd']:.2f} % (PRDN {facts['prdn']:.2f} %)"),
+            ("beats kept", f"{facts['sensitivity']:.1f} % of {facts['beats']}"),
+            ("decoding speed", f"{facts['times_real_time']:,.0f} times real time"),
+            ("plot", facts["plot"]),
+        ]
+    )
+    return None
+
+
+def encode(
+    recording: Input,
+    output: Output,
+    options: InputOptions,
+    settings: Settings,
+    as_json: Json = False,
+) -> None:
+    """Compress a recording to a stream of packets (.ecs)."""
+    from ..jobs import encode_file
+
+    with progress("Encoding") as advance:
+        facts = encode_file(recording, output, options, settings, advance)
+    if as_json:
+        print_json(facts)
+    else:
+        typer.echo(
+            f"{output}: {facts['bytes']:,} bytes, {facts['bits_per_sample']:.3f} bits a sample"
+        )
+
+
+def decode(
+    stream: Annotated[Path, typer.Argument(metavar="IN.ecs", help="A stream.")],
+    output: Annotated[Path, option("FILE", "A .hea, .edf, .csv or .npy file.", "-o", "--output")],
+    method: MethodName = "pnp",
+    prior: Annotated[Path | None, option("FILE", "A prior from 'ecgcs train'.")] = None,
+    jobs: Jobs = None,
+    run: Annotated[int | None, option("K", "Only this start of a sensor that restarted.")] = None,
+    start: Annotated[float, option("SECONDS", "Where to start.")] = 0.0,
+    duration: Annotated[
+        float | None, option("SECONDS", "How much to decode; by default all.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Recover the ECG from a stream. What did not arrive becomes a marked gap."""
+    from ..decoding import choose_method
+    from ..jobs import decode_file
+
+    part = InputOptions(start=start, duration=duration)
+    with progress("Decoding") as advance:
+        facts = decode_file(stream, output, choose_method(method, prior), jobs, run, part, advance)
+    if as_json:
+        print_json(facts)
+    else:
+        typer.echo(f"{output}: {facts['samples']:,} samples at {facts['fs']:g} Hz")
+
+
+def info(
+    file: Annotated[Path, typer.Argument(help="A stream or a recording.")],
+    options: InputOptions,
+    as_json: Json = False,
+) -> None:
+    """Describe a stream, or the ECG that is read from a recording."""
+    from ..summary import describe
+
+    facts = describe(file, options)
+    if as_json:
+        return print_json(facts)
+    later = facts.pop("later_runs", [])
+    rows = [(name.replace("_", " "), shown(value)) for name, value in facts.items()]
+    for number, run in enumerate(later, 1):
+        rows.append(
+            (
+                f"run {number}",
+                f"{run['duration_s']:g} s of {shown(run['channels'])} at {run['fs']:g} Hz",
+            )
+        )
+    return print_table(rows)
+
+
+def _print_comparison(result: "Comparison") -> None:
+    def percent(value: float | tuple[float | None, ...] | None) -> str:
+        return shown(value, ".2f", " %")
+
+    r, annotated = result, result.original_sensitivity is not None
+    rows = [
+        ("PRD (mean kept)", percent(r.prd)),
+        ("PRDN (mean removed)", percent(r.prdn)),
+        ("SNR", shown(r.snr_db, ".2f", " dB")),
+        ("MSE", shown(r.mse_mv2, ".3g", " mV²")),
+        ("largest error", shown(r.max_error_uv, ".0f", " µV")),
+        (
+            "worst window",
+            f"PRD {percent(r.worst_window_prd)} at {shown(r.worst_window_start_s, '.1f', ' s')}",
+        ),
+        ("gaps", percent(r.gap_percent)),
+        ("beats", f"{r.beats} {'annotated' if annotated else 'found in the original'}"),
+        (
+            "sensitivity",
+            percent(r.sensitivity) + annotated * f" (original: {percent(r.original_sensitivity)})",
+        ),
+        (
+            "precision",
+            percent(r.precision) + annotated * f" (original: {percent(r.original_precision)})",
+        ),
+        (
+            "R-peak shift",
+            f"mean {shown(r.r_peak_error_ms, '.2f', ' ms')}, largest {shown(r.r_peak_error_max_ms, '.1f', ' ms')}",
+        ),
+    ]
+    if len(r.channel_prd) > 1:
+        rows.insert(1, ("PRD by channel", percent(r.channel_prd)))
+    if annotated:
+        rows += [
+            ("PRD, normal beats", percent(r.prd_normal)),
+            ("PRD, ventricular beats", percent(r.prd_ventricular)),
+        ]
+    print_table(rows)
+
+
+def compare(
+    original: Annotated[Path, typer.Argument(help="The recording; the input options apply to it.")],
+    decoded: Annotated[Path, typer.Argument(help="What 'decode' wrote, or the stream itself.")],
+    options: InputOptions,
+    annotations: Annotated[
+        Path | None, option("FILE", "WFDB beat labels; by default the record's .atr.")
+    ] = None,
+    plot: Annotated[
+        Path | None, option("FILE", "Draw both traces to a .png, .svg or .pdf file.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure a decoded ECG against its original."""
+    from ..jobs import compare_files
+
+    result = compare_files(original, decoded, options, annotations, plot)
+    if as_json:
+        print_json(asdict(result))
+    else:
+        _print_comparison(result)
+
+
+def train(
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Recordings of clean ECG.")
+    ],
+    output: Output,
+    options: InputOptions,
+    method: Annotated[str, option("NAME", "pnp or paper.")] = "pnp",
+    rate: Annotated[
+        float | None, option("HZ", "Resample to this rate; by default the first file's.")
+    ] = None,
+    components: Annotated[int | None, option("K", "Gaussians in the mixture.")] = None,
+    patch: Annotated[int | None, option("P", "Samples in a patch.")] = None,
+    seed: Annotated[int, option("INT", "Seed of the fit.")] = 0,
+) -> None:
+    """Fit a prior (.npz) to your own recordings, for 'decode --prior'."""
+    from ecgcs_decoder.training import EM_STEPS
+
+    from .. import priors
+    from ..files import read
+    from ..jobs import refuse_overwriting
+
+    refuse_overwriting(output, *recordings)
+    steps = count(1)
+    with progress("Training") as advance:
+        priors.train(
+            [read(path, options) for path in recordings],
+            output,
+            method,
+            fs=rate,
+            components=components,
+            patch=patch,
+            seed=seed,
+            on_step=lambda: advance(next(steps), EM_STEPS),
+        )
+    typer.echo(f"{output}: a prior for --method {method}")

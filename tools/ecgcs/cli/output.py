@@ -1,0 +1,63 @@
+"""What commands print."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+
+def _printable(text: str) -> str:
+    """Keep a file's text from moving the cursor or starting a new line."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def say(message: str) -> None:
+    """Print one line on standard error."""
+    typer.echo(_printable(message), err=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(facts: dict[str, Any]) -> None:
+    """Print strict JSON, in which an infinite or undefined number is null."""
+    typer.echo(json.dumps(_finite(facts), indent=2))
+
+
+def shown(value: Any, form: str = ".6g", unit: str = "") -> str:
+    """Format a value for people; a dash stands for none."""
+    if isinstance(value, list | tuple):
+        return ", ".join(shown(item, form, unit) for item in value)
+    if value is None or value != value:
+        return "-"
+    return f"{value:{form}}{unit}" if isinstance(value, float) else f"{value}{unit}"
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        typer.echo(_printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+
+
+@contextmanager
+def progress(task: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield a function of (done, total) that moves a bar, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        job = bar.add_task(task, total=None)
+        yield lambda done, total: bar.update(job, completed=done, total=total)

@@ -1,0 +1,90 @@
+"""Options that several commands take."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..options import InputOptions, Settings
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    """Declare an option that takes a value."""
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="A WFDB, EDF, text, .npy or .mat recording.")
+]
+Jobs = Annotated[int | None, option("N", "Cores to use; by default all.")]
+MethodName = Annotated[str, option("NAME", "pnp or paper.")]
+Folder = Annotated[Path, option("DIR", "The folder to write to.", "-o", "--output")]
+
+# A parameter of one of these types stands for all the options listed with it.
+GROUPS: dict[type, dict[str, Any]] = {
+    InputOptions: {
+        "channel": Annotated[
+            list[str] | None, option("NAME|INDEX", "Repeatable; by default every ECG channel.")
+        ],
+        "fs": Annotated[float | None, option("HZ", "The sampling rate, if the file lacks it.")],
+        "units": Annotated[str | None, option("mV|uV|V|adc", "The unit, if the file lacks it.")],
+        "gain": Annotated[float | None, option("COUNTS", "With --units adc: counts per mV (200).")],
+        "start": Annotated[float, option("SECONDS", "Where to start.")],
+        "duration": Annotated[float | None, option("SECONDS", "How much to take; by default all.")],
+    },
+    Settings: {
+        "preset": Annotated[
+            str, option("NAME", "high, balanced, low or lossless; the options below override it.")
+        ],
+        "matrix": Annotated[str, option("NAME", "block, sparse, bernoulli, gaussian or dct.")],
+        "cr": Annotated[float | None, option("PCT", "Compression ratio, 100(N-M)/N.")],
+        "window": Annotated[int, option("N", "Samples in a window.")],
+        "step": Annotated[
+            float | None, option("UV", "Quantiser step for a row of unit norm; 0 is exact.")
+        ],
+        "payload": Annotated[int | None, option("BYTES", "Largest packet, 20 to 244.")],
+        "seed": Annotated[
+            int, option("INT", "Seed of the random matrices and of a simulated link.")
+        ],
+        "spread": Annotated[
+            int | None, option("K", "Send rows K apart, so that a loss thins a window.")
+        ],
+    },
+}
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer a command's settings objects as separate options, and rebuild them for it."""
+    signature = inspect.signature(command)
+    groups = {
+        name: p.annotation for name, p in signature.parameters.items() if p.annotation in GROUPS
+    }
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        p.replace(kind=keyword) for name, p in signature.parameters.items() if name not in groups
+    ]
+    for group in groups.values():
+        defaults = {
+            field.name: None if field.default == () else field.default for field in fields(group)
+        }
+        for name, annotation in GROUPS[group].items():
+            parameters.append(
+                inspect.Parameter(name, keyword, default=defaults[name], annotation=annotation)
+            )
+
+    @wraps(command)
+    def grouped(**values: Any) -> None:
+        built = {
+            name: group(**{key: values.pop(key) for key in GROUPS[group]})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    grouped.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    grouped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return grouped

@@ -1,0 +1,126 @@
+"""One reader and one writer behind every command."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from ..options import InputOptions
+from ..recording import Recording, Source
+from .channels import Contents, choose_indices, select
+
+OUTPUT_SUFFIXES = (".hea", ".edf", ".csv", ".npy")
+INPUT_SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".npy", ".mat")
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Say which file an error is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def resolve(path: Path) -> Path:
+    """Return the file to open: a WFDB record may be named by its stem or its signal file."""
+    header = Path(f"{path}.hea")
+    if not path.is_file() and header.is_file():
+        return header
+    if path.suffix.lower() in (".dat", ".mat") and path.with_suffix(".hea").is_file():
+        return path.with_suffix(".hea")
+    return path
+
+
+def is_stream(path: Path) -> bool:
+    """Say whether a file is meant as a stream: by its name, or else by its first packet."""
+    if path.suffix.lower() == ".ecs":
+        return True
+    if path.suffix.lower() in INPUT_SUFFIXES or not path.is_file():
+        return False
+    from ecgcs_decoder.framing import is_intact
+
+    with path.open("rb") as file:
+        head = file.read(256)
+    return bool(head) and is_intact(head[1 : 1 + head[0]])
+
+
+def _contents(path: Path, options: InputOptions) -> Contents:
+    with path.open("rb") as file:
+        magic = file.read(8)
+    if not magic:
+        raise ValueError("the file is empty; export it again")
+    suffix = path.suffix.lower()
+    if suffix == ".hea":
+        from .read_wfdb import read_wfdb
+
+        return read_wfdb(path)
+    if suffix in (".edf", ".bdf") or magic == b"\xffBIOSEMI" or suffix == ".rec":
+        from .read_edf import read_edf
+
+        return read_edf(path, is_bdf=magic[0] == 0xFF)
+    if suffix in (".npy", ".mat"):
+        from .read_arrays import read_mat, read_npy
+
+        return read_npy(path) if suffix == ".npy" else read_mat(path)
+    from .read_text import read_text
+
+    return read_text(path, options.fs)
+
+
+def open_source(path: Path, options: InputOptions, every_channel: bool = False) -> Source:
+    """Open a recording, or a stream, without reading more than is needed."""
+    path = resolve(path)
+    with naming(path):
+        if is_stream(path):
+            source = _open_stream(path, options)
+        else:
+            contents = _contents(path, options)
+            if every_channel:
+                options = replace(options, channel=tuple(range(len(contents.channels))))
+            source = select(contents, options)
+        return source.crop(options.start, options.duration)
+
+
+def _open_stream(path: Path, options: InputOptions) -> Source:
+    from ..decoding import choose_method, open_stream
+
+    source = open_stream(path.read_bytes(), choose_method("pnp"))
+    names = [lead.name for lead in source.leads]
+    chosen = choose_indices(names, options.channel) or list(range(len(names)))
+    return replace(
+        source,
+        leads=tuple(source.leads[c] for c in chosen),
+        read=lambda first, stop: (block[:, chosen] for block in source.read(first, stop)),
+    )
+
+
+def read(path: str | PathLike[str], options: InputOptions | None = None) -> Recording:
+    """Read the ECG in a WFDB, EDF, BDF, text, `.npy` or `.mat` file, or decode an `.ecs` stream.
+
+    >>> recording = read("mitdb/100", InputOptions(channel=("MLII",), duration=60))
+    """
+    return open_source(Path(path), options or InputOptions()).load()
+
+
+def write_source(source: Source, path: Path) -> None:
+    """Write in the format that the file's name asks for, replacing it only when complete."""
+    from . import writers
+
+    suffix = path.suffix.lower()
+    if suffix == ".edf":
+        from .write_edf import write_edf
+
+        write_edf(source, path)
+    elif suffix in OUTPUT_SUFFIXES:
+        {".hea": writers.write_wfdb, ".csv": writers.write_csv, ".npy": writers.write_npy}[suffix](
+            source, path
+        )
+    else:
+        raise ValueError(f"cannot write {path}; end its name in {', '.join(OUTPUT_SUFFIXES)}")
+
+
+def write(recording: Recording, path: str | PathLike[str]) -> None:
+    """Write a recording as WFDB (`.hea`), `.edf`, `.csv` or `.npy`."""
+    write_source(Source.of(recording), Path(path))
