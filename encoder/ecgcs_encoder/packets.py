@@ -90,7 +90,8 @@ def append_row(s: "Ints", b: "Ints", c: int, y: int, length: int) -> bool:
         s[c + f.PREVIOUS_LENGTH] = length
         s[c + f.TREND] = s[c + f.PREVIOUS] - level
         y -= s[c + f.OFFSET] * length
-    s[c + f.PEAK] = max(s[c + f.PEAK], abs(y))
+    if q > 1:  # enough to catch every beat, at a fraction of the cost
+        s[c + f.PEAK] = max(s[c + f.PEAK], abs(y))
     return True
 
 

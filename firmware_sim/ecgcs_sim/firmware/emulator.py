@@ -1,0 +1,125 @@
+"""Cross-compiles the C encoder and runs it on an emulated Cortex-M4."""
+
+import importlib.util
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgcs_encoder import Config
+
+from .sources import TEMPLATES, c_files
+
+FLAGS = "-target thumb-freestanding-eabi -mcpu=cortex_m4 -Os -fomit-frame-pointer -ffreestanding -nostdlib"
+
+_RETURN, _FLASH, _RAM, _STACK_TOP, _INPUT = 0x100, 0x10000, 0x20000000, 0x20200000, 0x30000000
+_STACK_BYTES = 4096
+_PAINT = 0xA5
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One run. Instructions are the encoder's own; the callback's and the caller's are not counted."""
+
+    stream: bytes
+    instructions: int
+    worst_push: int
+    flash_bytes: int
+    state_bytes: int
+    stack_bytes: int
+
+
+def require_tools() -> None:
+    """Say how to get the compiler and the emulator, if either is missing."""
+    if not all(importlib.util.find_spec(name) for name in ("ziglang", "unicorn", "elftools")):
+        raise ValueError(
+            "measuring needs a cross-compiler and an emulator; "
+            "run pip install '.[firmware]' in the ecgcs checkout"
+        )
+
+
+def _build(config: Config) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]]:
+    """Return the sections, as (address, contents), and the symbols' addresses."""
+    from elftools.elf.elffile import ELFFile
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        harness = {file: (TEMPLATES / file).read_bytes() for file in ("harness.c", "harness.ld")}
+        for file, data in (c_files(config) | harness).items():
+            (folder / file).write_bytes(data)
+        command = [sys.executable, "-m", "ziglang", "cc", *FLAGS.split(), "-g", "-T", "harness.ld"]
+        command += ["-Wl,-e,run", "ecgcs.c", "harness.c", "-o", "encoder.elf"]
+        built = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        if built.returncode:
+            raise ValueError(f"the cross-compiler failed; reinstall ziglang ({built.stderr.strip()[:300]})")
+        with (folder / "encoder.elf").open("rb") as file_:
+            elf: Any = ELFFile(file_)
+            sections = {s.name: (s["sh_addr"], s.data()) for s in elf.iter_sections() if s["sh_addr"]}
+            symbols = {s.name: s["st_value"] & ~1 for s in elf.get_section_by_name(".symtab").iter_symbols()}
+    return sections, symbols
+
+
+class _Counter:
+    """Counts instructions a basic block at a time; those that an IT block skips count too."""
+
+    def __init__(self, flash: bytes, push: int, flush: int) -> None:
+        self._flash, self._push, self._flush = flash, push, flush
+        self._sizes: dict[tuple[int, int], int] = {}
+        self._call_began: int | None = None
+        self._flushing = False
+        self.total = self.worst_push = 0
+
+    def on_block(self, _emulator: object, address: int, size: int, _user: object) -> None:
+        if address in (self._push, self._flush) and not self._flushing:
+            if self._call_began is not None:
+                self.worst_push = max(self.worst_push, self.total - self._call_began)
+            self._call_began, self._flushing = self.total, address == self._flush
+        count = self._sizes.get((address, size))
+        if count is None:
+            count, at = 0, address - _FLASH
+            while at < address - _FLASH + size:
+                at += 4 if self._flash[at + 1] >= 0xE8 else 2  # Thumb-2's long encodings
+                count += 1
+            self._sizes[address, size] = count
+        self.total += count
+
+
+def emulate(config: Config, frames: NDArray[np.int32], session: int = 0) -> Measurement:
+    """Push the frames, one call each, and flush."""
+    require_tools()
+    import unicorn
+    from unicorn import arm_const as arm
+
+    sections, symbols = _build(config)
+    samples = np.ascontiguousarray(frames, "<i4").tobytes()
+    output = _INPUT + len(samples)
+    cpu: Any = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+    cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M4)
+    cpu.mem_map(0, 1 << 21)
+    cpu.mem_map(_RAM, _STACK_TOP - _RAM)
+    cpu.mem_map(_INPUT, (12 * len(samples) >> 12 << 12) + (1 << 24))
+    for address, data in sections.values():
+        cpu.mem_write(address, data)
+    cpu.mem_write(_INPUT, samples)
+    cpu.mem_write(_STACK_TOP - _STACK_BYTES, bytes([_PAINT]) * _STACK_BYTES)
+    registers = {"R0": _INPUT, "R1": len(frames), "R2": output, "R3": session, "SP": _STACK_TOP, "LR": _RETURN | 1}
+    for name, value in registers.items():
+        cpu.reg_write(getattr(arm, f"UC_ARM_REG_{name}"), value)
+    flash = sections[".flash"][1]
+    counter = _Counter(flash, symbols["ecgcs_push"], symbols["ecgcs_flush"])
+    cpu.hook_add(unicorn.UC_HOOK_BLOCK, counter.on_block, begin=_FLASH, end=_FLASH + len(flash))
+    cpu.emu_start(symbols["run"] | 1, _RETURN)
+    stack = bytes(cpu.mem_read(_STACK_TOP - _STACK_BYTES, _STACK_BYTES))
+    return Measurement(
+        stream=bytes(cpu.mem_read(output, cpu.reg_read(arm.UC_ARM_REG_R0) - output)),
+        instructions=counter.total,
+        worst_push=counter.worst_push,
+        flash_bytes=len(flash),
+        state_bytes=len(sections[".ram"][1]),
+        stack_bytes=len(stack.lstrip(bytes([_PAINT]))),
+    )
