@@ -93,6 +93,10 @@ class Config:
         _require(preset in PRESETS, "no preset '%s'; use high, balanced, low or lossless" % preset)
         _require(matrix in MATRICES, "no matrix '%s'; use %s" % (matrix, ", ".join(MATRICES)))
         self.signal = signal
+        self.arguments = {"preset": preset, "matrix": matrix, "cr": cr, "window": window}
+        self.arguments.update(
+            {"step_uv": step_uv, "payload": payload, "seed": seed, "spread": spread}
+        )
         self.matrix = MATRICES.index(matrix)
         self.window = _within(window, stream.MIN_WINDOW, stream.MAX_WINDOW, "window")
         self.payload = _within(payload, stream.MIN_PAYLOAD, stream.MAX_PAYLOAD, "payload")

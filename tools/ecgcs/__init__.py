@@ -15,29 +15,45 @@ if TYPE_CHECKING:
     from .priors import train
     from .quality import Comparison, compare
     from .recording import Lead, Recording, example
+    from .simulation import Device, Link, Outcome, Simulation, load_device, simulate
 
 __all__ = [
     "Block",
     "Comparison",
     "Decoder",
+    "Device",
     "Encoder",
     "InputOptions",
     "Lead",
+    "Link",
+    "Outcome",
     "Recording",
     "Settings",
+    "Simulation",
     "compare",
     "decode",
     "denoiser",
     "encode",
     "example",
+    "load_device",
     "read",
     "recover",
+    "simulate",
     "train",
     "write",
 ]
 
 # Searched in this order, lightest first: `ecgcs --help` must not wait for numba.
-_MODULES = ("options", "recording", "files", "quality", "encoding", "decoding", "priors")
+_MODULES = (
+    "options",
+    "recording",
+    "files",
+    "quality",
+    "encoding",
+    "decoding",
+    "priors",
+    "simulation",
+)
 
 
 def __getattr__(name: str) -> object:

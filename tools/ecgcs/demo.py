@@ -1,5 +1,6 @@
 """The whole product on the bundled ECG."""
 
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,22 @@ from .decoding import decode
 from .encoding import encode
 from .files import write
 from .files.atomic import write_bytes
+from .options import InputOptions
 from .plots import comparison_figure, save_figure
 from .quality import compare
 from .recording import example
+from .runner import Runner
+from .simulation import simulate
+from .study.advice import advise
+from .study.grid import Grid
+from .study.report import write_report
+from .study.sweep import run_study
+
+_SMALL_GRID = Grid(matrix=("block", "sparse"), cr=(50, 66.7, 80), step=(60,), max_prd=5)
 
 
 def run_demo(folder: Path) -> dict[str, Any]:
-    """Write the original, its stream, the decoded ECG and a plot; return the figures."""
+    """Write the original, its stream, the decoded ECG a plot and a study of its first minute; return the figures."""
     original = example()
     write(original, folder / "original.hea")
     stream = encode(original)
@@ -26,6 +36,11 @@ def run_demo(folder: Path) -> dict[str, Any]:
     write(decoded, folder / "decoded.hea")
     result = compare(original, decoded)
     save_figure(comparison_figure(original, decoded, result), folder / "demo.png")
+    life = simulate(original)
+    with tempfile.TemporaryDirectory() as scratch:
+        minute = InputOptions(duration=60)
+        study = run_study(_SMALL_GRID, minute, folder, Runner(Path(scratch)), lambda *_: None)
+    write_report(study, advise(study), folder / "report.html")
     return {
         "bits_per_sample": 8 * len(stream) / original.mv.size,
         "prd": result.prd,
@@ -34,4 +49,8 @@ def run_demo(folder: Path) -> dict[str, Any]:
         "sensitivity": result.sensitivity,
         "times_real_time": len(original.mv) / original.fs / seconds,
         "plot": str(folder / "demo.png"),
+        "battery_days": life.battery_days,
+        "lossless_battery_days": life.lossless.battery_days,
+        "raw_battery_days": life.raw.battery_days,
+        "report": str(folder / "report.html"),
     }

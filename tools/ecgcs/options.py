@@ -2,6 +2,10 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ecgcs_sim.links import Link
 
 UNITS = ("mV", "uV", "V", "adc")
 
@@ -73,3 +77,57 @@ class Settings:
             if value != default
         ]
         return " ".join(flags) or f"--preset {self.preset}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adc:
+    """A sensor's ADC: millivolts are (sample - baseline) / gain, for each `lead`."""
+
+    fs: float = 360.0
+    adc_bits: int = 12
+    gain: float = 200.0
+    baseline: float = 0.0
+    lead: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lead", tuple(self.lead or ["ECG"]))
+        require_number("fs", self.fs, 1, 32000)
+        require_number("gain", abs(self.gain), 1e-3, 1e9)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkOptions:
+    """A link as the command line gives it: None leaves `Link`'s default."""
+
+    link: str | None = None
+    loss: float | None = None
+    burst: float | None = None
+    ber: float | None = None
+    outage: tuple[str, ...] = ()
+    buffer: int | None = None
+    phy: str | None = None
+    interval: float | None = None
+    latency: int | None = None
+    packets_per_event: int | None = None
+    data_length: int | None = None
+    unencrypted: bool = False
+
+    @property
+    def is_given(self) -> bool:
+        """Whether any option was set."""
+        return any(value not in (None, False, ()) for value in vars(self).values())
+
+    def build(self, default_kind: str) -> "Link":
+        """Check the values and return the link."""
+        from ecgcs_sim.links import Link
+
+        values = {name: value for name, value in vars(self).items() if value is not None}
+        try:
+            pairs = [text.split(":") for text in values.pop("outage", ())]
+            outages = tuple((float(start), float(length)) for start, length in pairs)
+        except ValueError:
+            raise ValueError(
+                "an outage is START:DURATION in seconds; write it like 60:10"
+            ) from None
+        kind, encrypted = values.pop("link", default_kind), not values.pop("unencrypted")
+        return Link(kind=kind, outages=outages, encrypted=encrypted, **values)

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MultipleLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MultipleLocator, NullLocator
 
 from .files.atomic import replacing
 from .quality import Comparison
@@ -18,6 +19,14 @@ STRIP_SECONDS = 6
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return text.replace("$", r"\$")
+
+
+def plain_log_ticks(axis: Axis, zero: bool = False) -> None:
+    """Mark a logarithmic axis at 1, 2, 5, 10 and so on, in ordinary numbers."""
+    ticks = [digit * 10.0**power for power in range(0 if zero else -3, 5) for digit in (1, 2, 5)]
+    axis.set_major_locator(FixedLocator([0.0] * zero + ticks))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 def _ecg_grid(axes: Axes) -> None:

@@ -56,11 +56,18 @@ def _build(config: Config) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]
         command += ["-Wl,-e,run", "ecgcs.c", "harness.c", "-o", "encoder.elf"]
         built = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         if built.returncode:
-            raise ValueError(f"the cross-compiler failed; reinstall ziglang ({built.stderr.strip()[:300]})")
+            raise ValueError(
+                f"the cross-compiler failed; reinstall ziglang ({built.stderr.strip()[:300]})"
+            )
         with (folder / "encoder.elf").open("rb") as file_:
             elf: Any = ELFFile(file_)
-            sections = {s.name: (s["sh_addr"], s.data()) for s in elf.iter_sections() if s["sh_addr"]}
-            symbols = {s.name: s["st_value"] & ~1 for s in elf.get_section_by_name(".symtab").iter_symbols()}
+            sections = {
+                s.name: (s["sh_addr"], s.data()) for s in elf.iter_sections() if s["sh_addr"]
+            }
+            symbols = {
+                s.name: s["st_value"] & ~1
+                for s in elf.get_section_by_name(".symtab").iter_symbols()
+            }
     return sections, symbols
 
 
@@ -107,7 +114,14 @@ def emulate(config: Config, frames: NDArray[np.int32], session: int = 0) -> Meas
         cpu.mem_write(address, data)
     cpu.mem_write(_INPUT, samples)
     cpu.mem_write(_STACK_TOP - _STACK_BYTES, bytes([_PAINT]) * _STACK_BYTES)
-    registers = {"R0": _INPUT, "R1": len(frames), "R2": output, "R3": session, "SP": _STACK_TOP, "LR": _RETURN | 1}
+    registers = {
+        "R0": _INPUT,
+        "R1": len(frames),
+        "R2": output,
+        "R3": session,
+        "SP": _STACK_TOP,
+        "LR": _RETURN | 1,
+    }
     for name, value in registers.items():
         cpu.reg_write(getattr(arm, f"UC_ARM_REG_{name}"), value)
     flash = sections[".flash"][1]

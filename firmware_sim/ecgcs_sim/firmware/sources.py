@@ -47,7 +47,9 @@ def config_header(config: Config) -> str:
         "BOUNDS": initialiser(models.cumulative(config.model)),
     }
     if config.matrix >= stream.GAUSSIAN:
-        macros["TABLE"] = initialiser(host_table(config.matrix, config.window, config.rows, config.seed))
+        macros["TABLE"] = initialiser(
+            host_table(config.matrix, config.window, config.rows, config.seed)
+        )
     return (
         f"/* The {stream.MATRICES[config.matrix]} matrix at {top / bottom:g} Hz. These values "
         "depend on each other:\n * to change one, run `ecgcs firmware export` again. */\n"

@@ -35,7 +35,11 @@ def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
             ("PRD", f"{facts['prd']:.2f} % (PRDN {facts['prdn']:.2f} %)"),
             ("beats kept", f"{facts['sensitivity']:.1f} % of {facts['beats']}"),
             ("decoding speed", f"{facts['times_real_time']:,.0f} times real time"),
+            ("battery life", f"{facts['battery_days']:.0f} days (modelled: nRF52840, BLE, CR2032)"),
+            ("  lossless", f"{facts['lossless_battery_days']:.0f} days"),
+            ("  raw", f"{facts['raw_battery_days']:.0f} days"),
             ("plot", facts["plot"]),
+            ("report", facts["report"]),
         ]
     )
     return None

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..options import InputOptions, Settings
+from ..options import Adc, InputOptions, LinkOptions, Settings
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -23,6 +23,7 @@ Input = Annotated[
 ]
 Jobs = Annotated[int | None, option("N", "Cores to use; by default all.")]
 MethodName = Annotated[str, option("NAME", "pnp or paper.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 Folder = Annotated[Path, option("DIR", "The folder to write to.", "-o", "--output")]
 
 # A parameter of one of these types stands for all the options listed with it.
@@ -36,6 +37,39 @@ GROUPS: dict[type, dict[str, Any]] = {
         "gain": Annotated[float | None, option("COUNTS", "With --units adc: counts per mV (200).")],
         "start": Annotated[float, option("SECONDS", "Where to start.")],
         "duration": Annotated[float | None, option("SECONDS", "How much to take; by default all.")],
+    },
+    Adc: {
+        "fs": Annotated[float, option("HZ", "The sampling rate.")],
+        "adc_bits": Annotated[int, option("BITS", "Width of a signed sample, 8 to 24.")],
+        "gain": Annotated[float, option("COUNTS", "ADC counts per mV.")],
+        "baseline": Annotated[float, option("COUNTS", "The sample at 0 mV.")],
+        "lead": Annotated[
+            list[str] | None, option("NAME", "Repeat for each channel; by default one.")
+        ],
+    },
+    LinkOptions: {
+        "link": Annotated[str | None, option("NAME", "ble, ble-broadcast or 802.15.4.")],
+        "loss": Annotated[float | None, option("P", "The chance that one transmission fails.")],
+        "burst": Annotated[
+            float | None, option("PACKETS", "The mean length of a burst of losses.")
+        ],
+        "ber": Annotated[float | None, option("P", "The chance that one bit is wrong.")],
+        "outage": Annotated[
+            list[str] | None, option("START:SECONDS", "Nothing gets through; repeatable.")
+        ],
+        "buffer": Annotated[int | None, option("BYTES", "The sensor's buffer (8192).")],
+        "phy": Annotated[str | None, option("NAME", "BLE: 1M (default), 2M, coded or coded-s2.")],
+        "interval": Annotated[float | None, option("MS", "BLE: the connection interval (100).")],
+        "latency": Annotated[
+            int | None, option("EVENTS", "BLE: idle events that the sensor may skip (9).")
+        ],
+        "packets_per_event": Annotated[int | None, option("N", "BLE: the central's limit (6).")],
+        "data_length": Annotated[
+            int | None, option("BYTES", "BLE: the link layer's payload, 27 to 251 (251).")
+        ],
+        "unencrypted": Annotated[
+            bool, typer.Option("--unencrypted", help="BLE: leave out the 4-byte MIC.")
+        ],
     },
     Settings: {
         "preset": Annotated[

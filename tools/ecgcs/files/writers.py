@@ -4,13 +4,13 @@ import csv
 import io
 import re
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..recording import FloatArray, Source
-from .atomic import replacing
+from .atomic import replacing, write_bytes
 
 
 def csv_line(cells: Iterable[object]) -> str:
@@ -21,6 +21,13 @@ def csv_line(cells: Iterable[object]) -> str:
     )
     csv.writer(line, lineterminator="\n").writerow(safe)
     return line.getvalue()
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Write a tidy table. Its columns are all the keys that occur."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [columns, *([row.get(name) for name in columns] for row in rows)]
+    write_bytes(path, "".join(map(csv_line, lines)).encode(errors="replace"))
 
 
 def one_line(text: str) -> str:

@@ -1,0 +1,19 @@
+cmake_minimum_required(VERSION 3.13)
+project(ecgcs C)
+
+# In your firmware: add_subdirectory(this folder), then target_link_libraries(app PRIVATE ecgcs).
+add_library(ecgcs STATIC ecgcs.c)
+target_include_directories(ecgcs PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_compile_features(ecgcs PUBLIC c_std_99)
+
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR AND NOT CMAKE_CROSSCOMPILING)
+  add_executable(example example.c)
+  target_link_libraries(example PRIVATE ecgcs)
+
+  enable_testing()
+  add_test(NAME encode
+    COMMAND example out.ecs ${CMAKE_CURRENT_SOURCE_DIR}/test_samples.txt)
+  add_test(NAME same_bytes
+    COMMAND ${CMAKE_COMMAND} -E compare_files out.ecs ${CMAKE_CURRENT_SOURCE_DIR}/test_stream.ecs)
+  set_tests_properties(same_bytes PROPERTIES DEPENDS encode)
+endif()

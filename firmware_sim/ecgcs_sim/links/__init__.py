@@ -1,0 +1,17 @@
+"""Radio links: which packets arrive, when, and how long the radio was on for them."""
+
+from .ble import simulate_broadcast, simulate_connection
+from .ieee802154 import simulate_ieee802154
+from .settings import KINDS, Link
+from .traffic import Airing, Packets
+
+__all__ = ["KINDS", "Airing", "Link", "Packets", "transmit"]
+
+_SIMULATORS = dict(
+    zip(KINDS, (simulate_connection, simulate_broadcast, simulate_ieee802154), strict=True)
+)
+
+
+def transmit(packets: Packets, link: Link, seed: int = 0) -> Airing:
+    """Carry packets over a link. The same seed gives the same losses."""
+    return _SIMULATORS[link.kind](packets, link, seed)

@@ -1,0 +1,123 @@
+"""What all links share: the sensor's queue, the channel's failures, and the radio's log."""
+
+import random
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .settings import Link
+
+DRAIN_SECONDS = 60  # after the recording, how long the sensor keeps trying
+
+
+class Packets(NamedTuple):
+    """What a sensor wants to send during a recording, in order."""
+
+    sizes: NDArray[np.int64]
+    ready_s: NDArray[np.float64]
+    duration_s: float
+
+
+@dataclass
+class RadioTime:
+    """Seconds in each state, and wake-ups, each of which has a fixed cost."""
+
+    tx_s: float = 0.0
+    rx_s: float = 0.0
+    wakeups: int = 0
+
+
+@dataclass
+class Airing:
+    """The outcome on a link. `load` is the share of its capacity that the stream asks for."""
+
+    arrival_s: NDArray[np.float64]  # NaN for a packet that never arrived
+    load: float = 0.0
+    overflowed: int = 0
+    retransmissions: int = 0
+    bytes_on_air: int = 0  # all that the sensor transmitted, with the link's own overhead
+    data: RadioTime = field(default_factory=RadioTime)  # first attempts
+    repeats: RadioTime = field(default_factory=RadioTime)
+    upkeep: RadioTime = field(default_factory=RadioTime)  # keeping a connection alive
+
+    def attempt(self, first: bool, tx_s: float, rx_s: float, size: int) -> RadioTime:
+        """Log one transmission of data; return the account that it went to."""
+        account = self.data if first else self.repeats
+        account.tx_s += tx_s
+        account.rx_s += rx_s
+        self.retransmissions += not first
+        self.bytes_on_air += size
+        return account
+
+    def deliver(self, packet: int, at_s: float) -> None:
+        """Note an arrival, unless the packet has arrived before."""
+        if np.isnan(self.arrival_s[packet]):
+            self.arrival_s[packet] = at_s
+
+
+class Queue:
+    """The sensor's buffer. A packet that finds it full is dropped."""
+
+    def __init__(self, packets: Packets, capacity: int) -> None:
+        self.airing = Airing(np.full(len(packets.sizes), np.nan))
+        self.waiting: deque[int] = deque()
+        self.sizes: list[int] = packets.sizes.tolist()
+        self._ready: list[float] = packets.ready_s.tolist()
+        self._free = capacity
+        self._next = 0
+
+    def admit(self, now_s: float) -> None:
+        """Take in the packets that have become ready."""
+        while self._next < len(self.sizes) and self._ready[self._next] <= now_s:
+            if self.sizes[self._next] <= self._free:
+                self._free -= self.sizes[self._next]
+                self.waiting.append(self._next)
+            else:
+                self.airing.overflowed += 1
+            self._next += 1
+
+    def pop(self) -> None:
+        """Free the oldest packet."""
+        self._free += self.sizes[self.waiting.popleft()]
+
+    def wait_for_packet(self, now_s: float) -> float | None:
+        """Return the first time from now at which a packet waits; None if none ever will."""
+        self.admit(now_s)
+        if not self.waiting and self._next < len(self.sizes):
+            now_s = self._ready[self._next]
+            self.admit(now_s)
+        return now_s if self.waiting else None
+
+    def next_ready_s(self) -> float | None:
+        """Return when the next packet will be ready."""
+        return self._ready[self._next] if self._next < len(self.sizes) else None
+
+
+class Channel:
+    """Decides each transmission's fate. Bursts follow Gilbert and Elliott: a bad state loses all."""
+
+    def __init__(self, link: Link, seed: int) -> None:
+        self._link = link
+        self.random = random.Random(seed)
+        self._bad = self.random.random() < link.loss
+        self._stay_bad = self._turn_bad = link.loss
+        if link.burst > 1 and link.loss < 1:
+            self._stay_bad = 1 - 1 / link.burst
+            self._turn_bad = link.loss / (link.burst * (1 - link.loss))
+
+    def is_out(self, at_s: float) -> bool:
+        """Say whether an outage is on."""
+        return any(start <= at_s < start + length for start, length in self._link.outages)
+
+    def chance(self, size: float) -> float:
+        """Return the long-run chance that a transmission of `size` bytes gets through."""
+        return (1 - self._link.loss) * (1 - self._link.ber) ** (8 * size)
+
+    def passes(self, at_s: float, size: int) -> bool:
+        """Draw the fate of one transmission."""
+        self._bad = self.random.random() < (self._stay_bad if self._bad else self._turn_bad)
+        clean = not self._link.ber or self.random.random() < (1 - self._link.ber) ** (8 * size)
+        return clean and not self._bad and not self.is_out(at_s)

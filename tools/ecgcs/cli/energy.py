@@ -1,0 +1,229 @@
+"""The commands about links and batteries: simulate, study and devices."""
+
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..options import InputOptions, LinkOptions, Settings
+from .output import print_json, print_table, progress, shown
+from .shared import Folder, Input, Jobs, Json, Scheduler, option
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+DEVICE_HELP = "nrf52840, nrf52832, cc2652r, shimmer, or a TOML profile."
+FrontEnd = Annotated[
+    str | None, option("NAME|UA", "max30003, ads1292r, ads1291, ad8232, or µA a channel.")
+]
+Battery = Annotated[str | None, option("NAME|MAH", "cr2032, lipo-100, or a capacity.")]
+
+
+def _print_simulation(result: "Simulation") -> None:
+    outcomes = (result, result.lossless, result.raw)
+
+    def row(title: str, name: str, form: str) -> list[str]:
+        values = (getattr(outcome, name) for outcome in outcomes)
+        return [title, *(shown(float(v) if isinstance(v, int) else v, form) for v in values)]
+
+    parts = [
+        [
+            f"  {part.replace('_', ' ')}",
+            *(f"{outcome.current_by_part_ua[part]:.2f}" for outcome in outcomes),
+        ]
+        for part in result.current_by_part_ua
+    ]
+    print_table(
+        [
+            ["", "ecgcs", "lossless", "raw"],
+            row("PRD of what arrived, %", "prd", ".2f"),
+            row("PRDN, %", "prdn", ".2f"),
+            row("samples in gaps, %", "gap_percent", ".2f"),
+            row("bits a sample", "bits_per_sample", ".2f"),
+            row("bytes on air", "bytes_on_air", ",.0f"),
+            row("packets lost, %", "packet_loss_percent", ".2f"),
+            row("retransmissions", "retransmissions", ",.0f"),
+            row("load on the link", "link_load", ".1%"),
+            row("median latency, s", "latency_median_s", ".2f"),
+            row("worst latency, s", "latency_worst_s", ".2f"),
+            row("instructions a sample", "instructions_per_sample", ".0f"),
+            row("  which are", "encoding_cost", ""),
+            row("mean current, µA", "current_ua", ".2f"),
+            *parts,
+            row("battery life, days", "battery_days", ".1f"),
+        ]
+    )
+
+
+def simulate(
+    recording: Input,
+    options: InputOptions,
+    settings: Settings,
+    radio: LinkOptions,
+    output: Annotated[
+        Path | None, option("RECEIVED.ecs", "Keep the packets that arrived.", "-o", "--output")
+    ] = None,
+    device: Annotated[str, option("NAME|FILE", DEVICE_HELP)] = "nrf52840",
+    front_end: FrontEnd = None,
+    battery: Battery = None,
+    as_json: Json = False,
+) -> None:
+    """Send a recording over a simulated link, and price it beside raw and lossless."""
+    from ecgcs_sim.device import load_device
+
+    from .. import simulation
+    from ..files import read
+    from ..files.atomic import write_bytes
+    from ..jobs import refuse_overwriting
+
+    chip = load_device(device, front_end, battery)
+    link = radio.build(chip.links[0])
+    if output is not None:
+        refuse_overwriting(output, recording)
+    with progress("Simulating"):
+        result = simulation.simulate(read(recording, options), settings, link, chip)
+    if output is not None:
+        write_bytes(output, result.received)
+    for name, outcome in (
+        ("the ecgcs", result),
+        ("the lossless", result.lossless),
+        ("the raw", result.raw),
+    ):
+        if outcome.too_fast:
+            part, load = max(
+                ("link", outcome.link_load),
+                ("processor", outcome.cpu_load),
+                key=lambda pair: pair[1],
+            )
+            cure = "send less, or try a shorter --interval or another --link"
+            warnings.warn(
+                f"{name} stream is too fast for the {part}, at {load:.3g} times its capacity; {cure}",
+                stacklevel=1,
+            )
+    if as_json:
+        facts = {key: value for key, value in asdict(result).items() if key != "received"}
+        print_json(facts | {"device": chip.name, "link": asdict(link)})
+    else:
+        typer.echo(
+            f"{' '.join(chip.name.split())}, {link.kind}, --preset {result.settings.preset} {replace(result.settings, preset=Settings.preset).flags()}; energy is modelled\n"
+        )
+        _print_simulation(result)
+
+
+def _split(values: list[str] | None, name: str, kind: type = str) -> list[Any]:
+    """Take a flag that was repeated, or given a list with commas."""
+    try:
+        return [kind(item.strip()) for value in values or () for item in value.split(",")]
+    except ValueError:
+        raise ValueError(f"--{name} takes numbers; separate them with commas") from None
+
+
+Names = Annotated[list[str] | None, option("NAME,…", "The values to sweep.")]
+Numbers = Annotated[list[str] | None, option("X,…", "The values to sweep.")]
+
+
+def study(
+    output: Folder,
+    options: InputOptions,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[INPUT]...", help="Recordings or folders; by default the bundled ECG."
+        ),
+    ] = None,
+    max_prd: Annotated[
+        float | None, option("PCT", "Recommend a setting that meets this on every record.")
+    ] = None,
+    config: Annotated[
+        Path | None, option("FILE", "A TOML file with these options; flags override it.")
+    ] = None,
+    preset: Names = None,
+    matrix: Names = None,
+    cr: Numbers = None,
+    step: Numbers = None,
+    method: Names = None,
+    link: Names = None,
+    loss: Numbers = None,
+    interval: Numbers = None,
+    phy: Names = None,
+    burst: Annotated[
+        float | None, option("PACKETS", "The mean length of a burst of losses.")
+    ] = None,
+    latency: Annotated[
+        int | None, option("EVENTS", "BLE: idle events that the sensor may skip.")
+    ] = None,
+    payload: Annotated[
+        int | None, option("BYTES", "Largest packet; by default the link's.")
+    ] = None,
+    window: Annotated[int | None, option("N", "Samples in a window.")] = None,
+    seed: Annotated[int | None, option("INT", "Seed of the matrices and the links.")] = None,
+    device: Annotated[str | None, option("NAME|FILE", DEVICE_HELP)] = None,
+    front_end: FrontEnd = None,
+    battery: Battery = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Sweep settings over recordings; write results.csv and report.html. It resumes if stopped."""
+    from ..runner import Runner
+    from ..study.advice import advise
+    from ..study.grid import make_grid
+    from ..study.report import write_report
+    from ..study.sweep import run_study
+
+    names = {"preset": preset, "matrix": matrix, "method": method, "link": link, "phy": phy}
+    numbers = {"cr": cr, "step": step, "loss": loss, "interval": interval}
+    flags: dict[str, Any] = {name: _split(values, name) for name, values in names.items()}
+    flags |= {name: _split(values, name, float) for name, values in numbers.items()}
+    flags |= {
+        "inputs": inputs,
+        "max_prd": max_prd,
+        "burst": burst,
+        "latency": latency,
+        "payload": payload,
+    }
+    flags |= {
+        "window": window,
+        "seed": seed,
+        "device": device,
+        "front_end": front_end,
+        "battery": battery,
+    }
+    with progress("Studying") as advance:
+        runner = Runner(output / ".resume", jobs, scheduler)
+        result = run_study(make_grid(config, flags), options, output, runner, advance)
+        advice = advise(result)
+        write_report(result, advice, output / "report.html")
+    files = {"report": str(output / "report.html"), "table": str(output / "results.csv")}
+    if as_json:
+        print_json(
+            files
+            | {
+                "flags": advice.flags,
+                "simulate_flags": advice.simulate_flags,
+                "advice": advice.sentences,
+                "skipped": result.skipped,
+            }
+        )
+        return
+    typer.echo("\n".join([f"Wrote {files['report']} and {files['table']}\n", *advice.sentences]))
+    if advice.flags:
+        typer.echo(f"\nTo simulate it:  {advice.simulate_flags}\nRecommended:     {advice.flags}")
+
+
+def devices(
+    name: Annotated[
+        str | None, typer.Argument(help="Print this profile, to copy and edit.")
+    ] = None,
+) -> None:
+    """List the device profiles, or print one."""
+    from ecgcs_sim.device import DEVICES, load_device, profile_path
+
+    if name is None:
+        print_table(
+            [(key, load_device(key).name, ", ".join(load_device(key).links)) for key in DEVICES]
+        )
+    else:
+        typer.echo(profile_path(name).read_bytes(), nl=False)
