@@ -32,6 +32,7 @@ class Description:
     start: datetime | None
     leads: tuple[Lead, ...]
     steps: tuple[int, ...]
+    data: bytes  # as it was sent
 
     @property
     def is_raw(self) -> bool:
@@ -81,12 +82,12 @@ def parse_description(data: bytes) -> Description | None:
     except EOFError:
         return None
     try:
-        return _parse_body(_Reader(body))
+        return _parse_body(_Reader(body), data[: outer.at])
     except EOFError:
         raise ValueError("the stream's description is cut short; check the encoder") from None
 
 
-def _parse_body(body: _Reader) -> Description:
+def _parse_body(body: _Reader, data: bytes) -> Description:
     matrix = body.number("matrix", 0, len(stream.MATRICES) - 1)
     window = body.number("window", stream.MIN_WINDOW, stream.MAX_WINDOW)
     rows = body.number("matrix size", 4, min(window, stream.MAX_ENTRIES[matrix] // window))
@@ -111,4 +112,4 @@ def _parse_body(body: _Reader) -> Description:
         leads.append(Lead(name.decode(errors="replace"), gain, baseline))
     # Anything further is a later addition that this version may ignore.
     coding = (matrix, window, rows, spread, seed, payload, adc_bits, shift, model)
-    return Description(*coding, fs, start, tuple(leads), tuple(steps))
+    return Description(*coding, fs, start, tuple(leads), tuple(steps), data)

@@ -1,5 +1,6 @@
 """The `.ecs` file: packets, each behind one byte of length."""
 
+import math
 from binascii import crc_hqx
 from collections.abc import Iterator
 
@@ -22,8 +23,9 @@ def frame(packet: bytes) -> bytes:
 class Frames:
     """Iterates over a file's intact packets, and counts the bytes that it had to skip."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, max_damage: float = math.inf) -> None:
         self._data = data
+        self._max_damage = max_damage
         self.damaged_bytes = 0
 
     def _packet_at(self, at: int) -> bytes | None:
@@ -35,7 +37,9 @@ class Frames:
         at, size = 0, len(self._data)
         tag, in_step = None, True
         self.damaged_bytes = 0
-        while at < size and (tag is not None or at < _HOPELESS):
+        while at < size and self.damaged_bytes < self._max_damage:
+            if tag is None and at >= _HOPELESS:
+                return
             packet = self._packet_at(at)
             if packet is not None and not in_step and packet[0] & 0x7F != tag:
                 # One offset in 65,536 passes the checksum by chance, so ask for a second sign.

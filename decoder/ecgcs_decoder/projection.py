@@ -54,7 +54,7 @@ def smooth_covariance(window: int, fs: float) -> FloatArray:
     return toeplitz(column)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def prepare_operator(sensing: Sensing, fs: float) -> Operator:
     """Factor Φ once for all windows."""
     sizes = (sensing.window, sensing.row_norm)

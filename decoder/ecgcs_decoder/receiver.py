@@ -1,6 +1,8 @@
 """Sorts packets, in whatever order they come, into the runs and windows they belong to."""
 
+from bisect import insort
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from zlib import crc32
@@ -58,9 +60,9 @@ class Placed(NamedTuple):
 class Receiver:
     """Follows descriptions, counter wraps and restarts. It keeps no measurements."""
 
-    def __init__(self, max_waiting: int = MAX_WAITING) -> None:
+    def __init__(self) -> None:
         self.runs: list[Run] = []
-        self.waiting: deque[bytes] = deque(maxlen=max_waiting)
+        self.waiting: deque[bytes] = deque(maxlen=MAX_WAITING)
         self._by_id: dict[int, list[Run]] = {}
         self._by_tag: dict[int, Run] = {}
         self._fragments: dict[int, dict[int, bytes]] = {}
@@ -84,6 +86,18 @@ class Receiver:
             self.waiting.append(packet)
             return []
         return [placed]
+
+    def resume(self, run: Run, early: Iterable[tuple[int, bytes]]) -> None:
+        """Take up a stored run, given the (window, packet) of its watched windows.
+
+        Resume the run that was heard last, last.
+        """
+        insort(self.runs, run, key=lambda other: other.number)
+        self._by_id.setdefault(run.stream_id, []).append(run)
+        self._by_tag[run.stream_id & 0x7F] = run
+        for window, packet in early:
+            if packet[0] < stream.CONTROL:
+                run.fingerprints[window, *_channel_and_row(packet, run.description)] = crc32(packet)
 
     def _place_control(self, packet: bytes) -> Placed | None:
         stream_id, window, part = _control_header(packet)

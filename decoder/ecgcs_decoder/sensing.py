@@ -73,7 +73,7 @@ class BlockSensing(Sensing):
         return np.repeat(np.eye(self.rows), self.lengths, axis=1)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def stream_sensing(matrix: int, window: int, rows: int, seed: int) -> Sensing:
     """Return exactly the integer matrix that an encoder with these settings used."""
     if matrix == stream.BLOCK:

@@ -31,7 +31,9 @@ def cases() -> list[tuple[Adc, Settings]]:
         for fs in (128, 250, 500, 1000)
         for p in ("high", "balanced")
     ]
-    for preset, (adc, payload) in product(("high", "balanced", "low", "lossless"), ((one, 27), (one, 244), (two, 20))):
+    for preset, (adc, payload) in product(
+        ("high", "balanced", "low", "lossless"), ((one, 27), (one, 244), (two, 20))
+    ):
         found.append((adc, Settings(preset=preset, spread=4, payload=payload)))
     for matrix, cr, (step, payload) in product(
         ("sparse", "bernoulli", "gaussian", "dct"), (50, 75, 90), ((0, 244), (20, 20), (70, 244))

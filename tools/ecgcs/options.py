@@ -70,13 +70,14 @@ class Settings:
 
     def flags(self) -> str:
         """Return the command-line flags for these settings."""
+        # Name the preset while it still decides something, and otherwise the matrix.
+        always = "preset" if self.cr is None or self.step is None else "matrix"
         values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
-        flags = [
+        return " ".join(
             f"--{name} {f'{value:g}' if isinstance(value, float) else value}"
             for name, (value, default) in values.items()
-            if value != default
-        ]
-        return " ".join(flags) or f"--preset {self.preset}"
+            if value != default or name == always
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +116,7 @@ class LinkOptions:
     @property
     def is_given(self) -> bool:
         """Whether any option was set."""
-        return any(value not in (None, False, ()) for value in vars(self).values())
+        return self != LinkOptions(outage=self.outage) or bool(self.outage)
 
     def build(self, default_kind: str) -> "Link":
         """Check the values and return the link."""

@@ -12,7 +12,17 @@ from .emulator import FLAGS
 from .sources import C_SOURCES
 
 TABLE = Path(__file__).parent / "costs.json"
-TERMS = ("sample", "row", "wide_row", "tight_row", "byte", "packet", "multiply", "length_change", "frame")
+TERMS = (
+    "sample",
+    "row",
+    "wide_row",
+    "tight_row",
+    "byte",
+    "packet",
+    "multiply",
+    "length_change",
+    "frame",
+)
 
 
 def sources_digest() -> str:
@@ -25,7 +35,9 @@ def code_path(config: Config) -> str:
     """Name the way that samples take through the C encoder; each has its own costs."""
     if config.streaming and len(config.steps) == 1 and config.payload >= 100:
         return "block, quick"
-    return stream.MATRICES[config.matrix] + ", spread" * (config.matrix == stream.BLOCK and not config.streaming)
+    return stream.MATRICES[config.matrix] + ", spread" * (
+        config.matrix == stream.BLOCK and not config.streaming
+    )
 
 
 def work(config: Config, bytes_per_sample: float, packets_per_sample: float) -> list[float]:

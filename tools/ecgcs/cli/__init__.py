@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from . import codec, energy, firmware
+from . import codec, energy, firmware, live
 from .output import say
 from .shared import with_option_groups
 
@@ -16,7 +16,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 
 for _command in (codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train):
     app.command()(with_option_groups(_command))
-for _command in (energy.simulate, energy.study, energy.devices):
+for _command in (energy.simulate, energy.study, energy.devices, live.serve, live.stream):
     app.command()(with_option_groups(_command))
 _firmware = typer.Typer(help="Put the encoder on a sensor, and measure it.", rich_markup_mode=None)
 for _command in (firmware.export, firmware.measure):

@@ -1,7 +1,7 @@
 """The commands about links and batteries: simulate, study and devices."""
 
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -107,7 +107,7 @@ def simulate(
         print_json(facts | {"device": chip.name, "link": asdict(link)})
     else:
         typer.echo(
-            f"{' '.join(chip.name.split())}, {link.kind}, --preset {result.settings.preset} {replace(result.settings, preset=Settings.preset).flags()}; energy is modelled\n"
+            f"{' '.join(chip.name.split())}, {link.kind}, {result.settings.flags()}; energy is modelled\n"
         )
         _print_simulation(result)
 

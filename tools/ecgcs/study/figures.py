@@ -51,7 +51,7 @@ def _finish(figure: Figure, *panels: tuple[Axes, str, str]) -> Figure:
         entries.values(),
         entries.keys(),
         loc="outside upper center",
-        ncols=min(len(entries), 4 if max(map(len, entries), default=0) > 20 else 8) or 1,
+        ncols=min(len(entries), 4 if max(map(len, entries), default=0) > 20 else 7) or 1,
         frameon=False,
     )
     return figure

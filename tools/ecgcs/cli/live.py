@@ -1,0 +1,80 @@
+"""The commands for live streams: serve and stream."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..options import InputOptions, LinkOptions, Settings
+from .output import print_json, progress
+from .shared import Input, Json, option
+
+Token = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TEXT",
+        envvar="ECGCS_TOKEN",
+        help="The shared secret. Other users can see flags, so prefer the variable.",
+    ),
+]
+
+
+def serve(
+    store: Annotated[Path, option("DIR", "The folder that keeps the packets.", "--store")],
+    host: Annotated[str, option("ADDRESS", "Any but loopback needs a token.")] = "127.0.0.1",
+    port: Annotated[int, option("N", "0 takes a free one.")] = 8000,
+    token: Token = None,
+    tls_cert: Annotated[Path | None, option("FILE", "A PEM certificate, to serve HTTPS.")] = None,
+    tls_key: Annotated[
+        Path | None, option("FILE", "Its key, if that is a file of its own.")
+    ] = None,
+    max_streams: Annotated[int, option("N", "Names that the store takes.")] = 1000,
+    max_body: Annotated[float, option("MB", "The largest POST.")] = 64,
+    max_rate: Annotated[float, option("KB/S", "A stream that sends more is slowed.")] = 1000,
+) -> None:
+    """Take packets from sensors, keep them, and serve the ECG and a monitor page."""
+    import asyncio
+
+    from ..server import serve as server
+    from ..server.limits import Limits
+
+    listener = server.Listener(host=host, port=port, token=token, certificate=tls_cert, key=tls_key)
+    limits = Limits(streams=max_streams, body_mb=max_body, rate_kb=max_rate)
+    asyncio.run(server.serve(store, listener, limits, lambda url: typer.echo(f"Serving {url}")))
+
+
+def stream(
+    recording: Input,
+    to: Annotated[str, option("URL", "The server, such as http://127.0.0.1:8000.", "--to")],
+    name: Annotated[str, option("NAME", "The sensor's name.", "--name")],
+    options: InputOptions,
+    settings: Settings,
+    radio: LinkOptions,
+    speed: Annotated[float, option("X", "Times real time; 0 is as fast as it can.")] = 1.0,
+    token: Token = None,
+    ca_file: Annotated[Path | None, option("FILE", "A PEM certificate to trust.")] = None,
+    retry: Annotated[float, option("SECONDS", "How long to try to reconnect.")] = 300,
+    as_json: Json = False,
+) -> None:
+    """Replay a recording to a server as a sensor would; any link option sends it through the simulator."""
+    from ..files import open_source
+    from ..replay import Destination, playlist, replay
+
+    destination = Destination(url=to, name=name, token=token, ca_file=ca_file, patience=retry)
+    packets = playlist(
+        open_source(recording, options), settings, radio.build("ble") if radio.is_given else None
+    )
+    with progress("Streaming") as advance:
+        sender = replay(destination, packets, speed, advance)
+    if as_json:
+        print_json(
+            {
+                "packets": sender.acknowledged,
+                "stored": sender.stored,
+                "reconnections": sender.reconnections,
+            }
+        )
+    else:
+        typer.echo(
+            f"{name}: {sender.acknowledged:,} packets acknowledged, {sender.stored:,} of them new"
+        )

@@ -1,0 +1,1 @@
+"""The server: stores packets from many sensors, and decodes them on demand and for a live view."""
