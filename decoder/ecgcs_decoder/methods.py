@@ -4,11 +4,12 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from . import denoiser, paper, plugin
+from . import denoiser, paper, plugin, references
 from .arrays import FloatArray
 from .plugin import Denoiser
 from .pnp import PnpSolver
@@ -17,7 +18,7 @@ from .projection import smooth_covariance
 from .runtime import one_blas_thread
 from .sensing import Measurements, Sensing, whiten
 
-METHODS = ("pnp", "paper")
+METHODS = ("pnp", "paper", *references.SOLVERS)
 
 # (orthonormal rows, their measurements, the noise in those) to the window, all in millivolts.
 Recover = Callable[[FloatArray, FloatArray, float], FloatArray]
@@ -77,6 +78,8 @@ class Method:
         """Set the method up for one matrix and sampling rate."""
         if self.denoiser is not None:
             return _EachWindowAlone(sensing, _plugged(self.denoiser, sensing.window, fs))
+        if self.name in references.SOLVERS:
+            return _EachWindowAlone(sensing, partial(references.recover, self.name))
         prior = self.prior or shipped_prior(self.name, fs)
         if abs(math.log(prior.fs / fs)) > math.log(1.5):
             warnings.warn(

@@ -34,7 +34,7 @@ class Filters(NamedTuple):
 
 
 def choose_sigma(kept: float, noise_mv: float) -> float:
-    """Return σ in mV for the share M/N of measurements and their noise; the paper leaves it open."""
+    """Return σ in mV from M/N and the measurements' noise; the paper leaves it open."""
     return float(np.hypot(np.interp(kept, [0.25, 0.5, 1.0], [0.08, 0.02, 0.01]), noise_mv))
 
 

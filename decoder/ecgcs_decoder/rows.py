@@ -62,6 +62,9 @@ def read_rows(description: Description, windows: Sequence[bytes]) -> Rows:
     data = np.frombuffer(b"".join(windows), np.uint8)
     ends = np.cumsum([len(window) for window in windows], dtype=np.int64)
     _read_windows(coding, np.array(d.steps), data, ends, rows)
+    if coding.block:
+        lengths = np.diff(np.arange(d.rows + 1) * d.window // d.rows)
+        np.subtract(rows.y, rows.level[..., None] * lengths, out=rows.y, where=rows.received)
     return rows
 
 
@@ -147,8 +150,8 @@ def _read_packet(
     recent = models.starting_sum(_take(data, cursor, models.WIDTH_BITS))
     if row >= coding.rows or step == 0:
         return
-    if out.step[c, w] == 0:
-        out.level[c, w] = offset
+    # Block packets each have their own offset; the choice must not depend on their order.
+    out.level[c, w] = max(out.level[c, w], offset) if out.step[c, w] else offset
     out.step[c, w] = max(out.step[c, w], step)
 
     length = stream.block_length(row, coding.window, coding.rows)
@@ -164,12 +167,11 @@ def _read_packet(
             level = stream.rescale(y, last_length, length)
             trend = stream.extrapolate(trend, step) + error
             y = level + trend
-            value = y - out.level[c, w] * length
         else:
-            value = error
-        if abs(value) > _SANE:
+            y = error
+        if abs(y) > _SANE:
             return
-        out.y[c, w, row] = value
+        out.y[c, w, row] = y
         out.received[c, w, row] = True
         if row + coding.spread >= coding.rows and row % coding.spread == coding.spread - 1:
             return

@@ -103,8 +103,7 @@ def _decode_run(
     def decode_chunk(task: tuple[int, list[bytes]]) -> Span:
         window, packets = task
         span = decoder.finish(decoder.estimate(packets))
-        wanted = slice(max(0, first - window * size), stop - window * size)
-        return Span(*(array[wanted] for array in span))
+        return span.cut(max(0, first - window * size), stop - window * size)
 
     tasks = ((w, fetch(run, w - 1, min(high, w + chunk) + 1)) for w in range(low, high, chunk))
     return map_in_order(decode_chunk, tasks, jobs)

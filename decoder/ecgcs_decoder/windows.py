@@ -37,6 +37,10 @@ class Span(NamedTuple):
     lost: BoolArray  # gaps that the link caused, not the sensor
     thinned: BoolArray  # recovered from only some of the window's measurements
 
+    def cut(self, first: int, stop: int) -> "Span":
+        """Return some of its samples."""
+        return Span(self.mv[first:stop], self.lost[first:stop], self.thinned[first:stop])
+
 
 class WindowDecoder:
     """Decodes the windows of one run. It holds no state, so threads can share it."""
@@ -77,7 +81,7 @@ class WindowDecoder:
         thinned = ~self._complete(received, holes)[..., None] & ~lost & ~holes
         if isinstance(self._sensing, BlockSensing) and not self._bridged:
             thinned[:] = False
-        return Span(*(array.reshape(len(array), -1).T for array in (mv, lost, thinned)))
+        return Span._make(array.reshape(len(array), -1).T for array in (mv, lost, thinned))
 
     def is_complete(self, packets: bytes) -> bool:
         """Say whether these are all the packets of a window."""
@@ -103,8 +107,10 @@ class WindowDecoder:
 
     def _complete(self, received: BoolArray, holes: BoolArray) -> BoolArray:
         if isinstance(self._sensing, BlockSensing):
-            return (np.repeat(received, self._sensing.lengths, axis=-1) | holes).all(axis=-1)
-        return received.all(axis=-1) | holes.all(axis=-1)
+            measured = np.repeat(received, self._sensing.lengths, axis=-1)
+        else:
+            measured = np.asarray(received.all(axis=-1, keepdims=True))
+        return np.asarray((measured | holes).all(axis=-1))
 
     def _trusted(self, received: BoolArray, holes: BoolArray) -> BoolArray:
         enough = (received.sum(axis=-1) >= self._needed)[..., None]

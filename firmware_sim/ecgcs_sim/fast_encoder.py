@@ -88,7 +88,8 @@ class FastEncoder:
             raise ValueError("the stream has ended; make a new Encoder")
         samples = np.ascontiguousarray(frames, np.int32).reshape(-1)
         s, b = np.frombuffer(self._s, np.int32), np.frombuffer(self._b, np.uint8)
-        done, data, times = 0, [], []
+        data: list[bytes] = []
+        done, times = 0, []
         while not data or done < len(frames):
             done, size, count = _push(s, b, self._table, samples, done, self._out, self._ready_at)
             data.append(self._out[:size].tobytes())

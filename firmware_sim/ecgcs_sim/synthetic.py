@@ -1,4 +1,4 @@
-"""An ECG-like test signal from integer arithmetic, the same on every platform. It is no patient's."""
+"""An ECG-like test signal from integer arithmetic, the same on every platform."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -36,7 +36,9 @@ def cases() -> list[tuple[Adc, Settings]]:
     ):
         found.append((adc, Settings(preset=preset, spread=4, payload=payload)))
     for matrix, cr, (step, payload) in product(
-        ("sparse", "bernoulli", "gaussian", "dct"), (50, 75, 90), ((0, 244), (20, 20), (70, 244))
+        ("sparse", "bernoulli", "gaussian", "dct"),
+        (50, 60, 75, 90),
+        ((0, 244), (20, 20), (70, 244)),
     ):
         found.append(
             (
@@ -59,10 +61,10 @@ def measure(case: tuple[Adc, Settings]) -> tuple[str, list[float], float]:
 
 def main() -> None:
     """Fit each path's costs by least relative squares."""
-    measured = defaultdict(list)
+    measured: dict[str, list[tuple[list[float], float]]] = defaultdict(list)
     with ProcessPoolExecutor() as pool:
-        for path, *point in pool.map(measure, cases()):
-            measured[path].append(point)
+        for path, work, count in pool.map(measure, cases()):
+            measured[path].append((work, count))
     paths = {}
     for path, points in measured.items():
         relative = np.array([np.divide(work, instructions) for work, instructions in points])

@@ -7,6 +7,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgcs_decoder import references
 from ecgcs_decoder.capture import Capture
 from ecgcs_decoder.description import Lead
 from ecgcs_decoder.live import Block, LiveDecoder
@@ -45,8 +46,8 @@ def timeline_source(
     def decode_span(first: int, stop: int) -> Iterator[FloatArray]:
         lost = thinned = 0
         for span in timeline.decode(fetch, first, stop, method, jobs):
-            lost += np.count_nonzero(span.lost)
-            thinned += np.count_nonzero(span.thinned)
+            lost += int(span.lost.sum())
+            thinned += int(span.thinned.sum())
             yield span.mv
         share = 100 / max(1, (stop - first) * len(d.leads))
         if lost and not quiet:
@@ -97,7 +98,7 @@ def _oddities(capture: Capture, timeline: Timeline) -> Iterator[str]:
     if any(segment.skip for segment in segments):
         yield "the capture joined late, so the output starts at the first window received"
     if not segments[-1].run.has_ended:
-        yield "the stream has no end marker, so it may be truncated; it is decoded as far as it goes"
+        yield "the stream has no end marker, so it may be truncated; all that is there is decoded"
 
 
 def _warn(message: str) -> None:
@@ -185,5 +186,12 @@ def recover(
 
 
 def denoiser(fs: float = 360.0, method: str = "pnp", *, prior: PriorFile = None) -> Denoiser:
-    """Return a method's denoiser as a function `(x, sigma)`, for a few seconds of ECG in mV."""
+    """Return a function `(x, sigma)` that denoises a few seconds of ECG in millivolts.
+
+    "pnp" and "paper" are the Gaussian mixtures; "tv", "nlm" and "wavelet" the classical ones.
+    """
+    if method in references.DENOISERS and prior is None:
+        return references.denoiser(method)
+    if method not in ("pnp", "paper"):
+        raise ValueError("use the denoiser pnp or paper, or without a prior tv, nlm or wavelet")
     return gmm_denoiser(choose_method(method, prior), fs)

@@ -24,7 +24,7 @@ _SMALL_GRID = Grid(matrix=("block", "sparse"), cr=(50, 66.7, 80), step=(60,), ma
 
 
 def run_demo(folder: Path) -> dict[str, Any]:
-    """Write the original, its stream, the decoded ECG a plot and a study of its first minute; return the figures."""
+    """Write the original, its stream, the decoded ECG, a plot and a study; return the figures."""
     original = example()
     write(original, folder / "original.hea")
     stream = encode(original)

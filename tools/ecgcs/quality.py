@@ -53,7 +53,7 @@ def _root_percent(error: float, energy: float) -> float | None:
 def _shared(
     original: FloatArray, decoded: FloatArray
 ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
-    """Return the original and the error, both zero where either has a gap, and where neither has."""
+    """Return the original and the error, both zero in any gap, and a mask of the rest."""
     both = np.isfinite(original) & np.isfinite(decoded)
     return (
         np.where(both, original, 0),
@@ -110,8 +110,8 @@ def compare(
         original.fs, decoded.fs, rel_tol=1e-4
     ):
         raise ValueError(
-            "the recordings differ: {} x {} samples at {:g} Hz against {} x {} at {:g} Hz; give the "
-            "--channel, --start and --duration that were encoded".format(
+            "the recordings differ: {} x {} samples at {:g} Hz against {} x {} at {:g} Hz; give "
+            "the --channel, --start and --duration that were encoded".format(
                 *original.mv.shape, original.fs, *decoded.mv.shape, decoded.fs
             )
         )

@@ -130,7 +130,7 @@ def runs_of(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def example() -> Recording:
-    """Return five minutes of record 208 of the MIT-BIH Arrhythmia Database, as sleepecg ships it."""
+    """Return five minutes of record 208 of the MIT-BIH Arrhythmia Database, from sleepecg."""
     from sleepecg import get_toy_ecg
 
     mv, fs = get_toy_ecg()

@@ -11,12 +11,15 @@ from matplotlib.figure import Figure
 from .files.atomic import write_bytes
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { margin-bottom: .2rem } h2 { margin-top: 2.4rem; border-bottom: 1px solid #d5dae1 }
-img { max-width: 100%; height: auto } code { background: #eef1f5; padding: .15em .4em; overflow-wrap: anywhere }
-.box { background: #eef6ff; border-left: 4px solid #1e6fd9; padding: .3rem 1.2rem; margin: 1.2rem 0 }
-.scroll { overflow-x: auto } table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .7rem; border-bottom: 1px solid #d5dae1; text-align: left; vertical-align: top }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430 }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.4rem; border-bottom: 1px solid #d5dae1 }
+img { max-width: 100%; height: auto }
+code { background: #eef1f5; padding: .15em .4em }
+.box { background: #eef6ff; border-left: 4px solid #1e6fd9; padding: .3rem 1.2rem }
+.scroll { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .7rem; border-bottom: 1px solid #d5dae1; text-align: left }
 """
 
 

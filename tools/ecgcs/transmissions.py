@@ -47,7 +47,7 @@ class Transmission:
 
 def fit_to_link(settings: Settings, link: Link) -> Settings:
     """Size packets to the link. Where losses are final and packets small, spread block rows."""
-    payload = settings.payload or link.usual_payload
+    payload = link.usual_payload if settings.payload is None else settings.payload
     if link.max_payload < payload <= stream.MAX_PAYLOAD:
         warnings.warn(
             f"this link carries {link.max_payload} bytes, so packets are cut to that", stacklevel=2

@@ -14,14 +14,15 @@ from .sources import C_SOURCES
 TABLE = Path(__file__).parent / "costs.json"
 TERMS = (
     "sample",
+    "slow_sample",
+    "odd_size",
     "row",
+    "slow_row",
     "wide_row",
     "tight_row",
     "byte",
     "packet",
     "multiply",
-    "length_change",
-    "frame",
 )
 
 
@@ -33,28 +34,35 @@ def sources_digest() -> str:
 
 def code_path(config: Config) -> str:
     """Name the way that samples take through the C encoder; each has its own costs."""
-    if config.streaming and len(config.steps) == 1 and config.payload >= 100:
-        return "block, quick"
-    return stream.MATRICES[config.matrix] + ", spread" * (
-        config.matrix == stream.BLOCK and not config.streaming
-    )
+    spread = config.matrix == stream.BLOCK and not config.streaming
+    return stream.MATRICES[config.matrix] + ", spread" * spread
+
+
+def _quick_share(config: Config, packet_bytes: float) -> float:
+    """Return about what share of the blocks takes the quick path of one streaming channel."""
+    if not config.streaming or len(config.steps) > 1:
+        return 0.0
+    longer = config.window % config.rows
+    same_length = max(0.0, 1 - 3 * min(longer, config.rows - longer) / config.rows)
+    with_room = min(1.0, max(0.0, config.payload - 23) / max(1.0, packet_bytes - 8))
+    return same_length * with_room * (1 - 6 / max(12.0, config.payload - 11 - packet_bytes / 2))
 
 
 def work(config: Config, bytes_per_sample: float, packets_per_sample: float) -> list[float]:
     """Return how often each of TERMS occurs for one sample."""
-    window, rows = config.window, config.rows
-    longer = window % rows
-    bits_per_row = 8 * (bytes_per_sample - 8 * packets_per_sample) * window / rows
+    rows = config.rows / config.window
+    bits_per_row = 8 * (bytes_per_sample - 8 * packets_per_sample) / rows
     return [
         1.0,
-        rows / window,
-        rows / window * min(1, max(0, (bits_per_row - 2) / 3)),  # code words with plain bits
-        rows / window * min(1, 12 / (config.payload - 8)),  # rows near a full packet's end
+        float(len(config.steps) > 1),
+        float(config.matrix != stream.BLOCK and config.rows.bit_count() > 1),  # no shift will do
+        rows,
+        rows * (1 - _quick_share(config, bytes_per_sample / packets_per_sample)),
+        rows * min(1, max(0, (bits_per_row - 2) / 3)),  # code words with plain bits
+        rows * min(1, 12 / (config.payload - 8)),  # rows near a full packet's end
         bytes_per_sample,
         packets_per_sample,
-        rows if config.matrix >= stream.BERNOULLI else 0.0,
-        min(longer, rows - longer) / window if config.matrix == stream.BLOCK else 0.0,
-        1 / len(config.steps),
+        config.rows if config.matrix >= stream.BERNOULLI else 0.0,
     ]
 
 

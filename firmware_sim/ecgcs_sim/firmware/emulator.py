@@ -15,7 +15,10 @@ from ecgcs_encoder import Config
 
 from .sources import TEMPLATES, c_files
 
-FLAGS = "-target thumb-freestanding-eabi -mcpu=cortex_m4 -Os -fomit-frame-pointer -ffreestanding -nostdlib"
+FLAGS = (
+    "-target thumb-freestanding-eabi -mcpu=cortex_m4 -Os -fomit-frame-pointer "
+    "-ffreestanding -nostdlib"
+)
 
 _RETURN, _FLASH, _RAM, _STACK_TOP, _INPUT = 0x100, 0x10000, 0x20000000, 0x20200000, 0x30000000
 _STACK_BYTES = 4096
@@ -24,7 +27,7 @@ _PAINT = 0xA5
 
 @dataclass(frozen=True)
 class Measurement:
-    """One run. Instructions are the encoder's own; the callback's and the caller's are not counted."""
+    """One run. Instructions are the encoder's own, without the callback's or the caller's."""
 
     stream: bytes
     instructions: int

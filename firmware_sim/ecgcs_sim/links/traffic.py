@@ -97,7 +97,7 @@ class Queue:
 
 
 class Channel:
-    """Decides each transmission's fate. Bursts follow Gilbert and Elliott: a bad state loses all."""
+    """Draws each transmission's fate. Bursts follow Gilbert and Elliott: a bad state loses all."""
 
     def __init__(self, link: Link, seed: int) -> None:
         self._link = link

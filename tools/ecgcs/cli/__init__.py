@@ -4,24 +4,30 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
 
-from . import codec, energy, firmware, live
+from . import codec, energy, firmware, live, paper
 from .output import say
 from .shared import with_option_groups
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _command in (codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train):
-    app.command()(with_option_groups(_command))
-for _command in (energy.simulate, energy.study, energy.devices, live.serve, live.stream):
-    app.command()(with_option_groups(_command))
+
+def _register(group: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
+    for command in commands:
+        group.command()(with_option_groups(command))
+    return group
+
+
+_register(app, codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train)
+_register(
+    app, energy.simulate, energy.study, energy.devices, live.serve, live.stream, paper.reproduce
+)
 _firmware = typer.Typer(help="Put the encoder on a sensor, and measure it.", rich_markup_mode=None)
-for _command in (firmware.export, firmware.measure):
-    _firmware.command()(with_option_groups(_command))
-app.add_typer(_firmware, name="firmware")
+app.add_typer(_register(_firmware, firmware.export, firmware.measure), name="firmware")
 
 
 @app.callback(invoke_without_command=True)

@@ -141,7 +141,8 @@ def _print_comparison(result: "Comparison") -> None:
         ),
         (
             "R-peak shift",
-            f"mean {shown(r.r_peak_error_ms, '.2f', ' ms')}, largest {shown(r.r_peak_error_max_ms, '.1f', ' ms')}",
+            f"mean {shown(r.r_peak_error_ms, '.2f', ' ms')}, largest "
+            f"{shown(r.r_peak_error_max_ms, '.1f', ' ms')}",
         ),
     ]
     if len(r.channel_prd) > 1:

@@ -99,7 +99,8 @@ def simulate(
             )
             cure = "send less, or try a shorter --interval or another --link"
             warnings.warn(
-                f"{name} stream is too fast for the {part}, at {load:.3g} times its capacity; {cure}",
+                f"{name} stream is too fast for the {part}, at {load:.3g} times its capacity; "
+                f"{cure}",
                 stacklevel=1,
             )
     if as_json:
@@ -107,7 +108,8 @@ def simulate(
         print_json(facts | {"device": chip.name, "link": asdict(link)})
     else:
         typer.echo(
-            f"{' '.join(chip.name.split())}, {link.kind}, {result.settings.flags()}; energy is modelled\n"
+            f"{' '.join(chip.name.split())}, {link.kind}, {result.settings.flags()}; energy is "
+            "modelled\n"
         )
         _print_simulation(result)
 

@@ -8,7 +8,7 @@ from .shared import Folder, Json
 
 
 def export(output: Folder, adc: Adc, settings: Settings) -> None:
-    """Write the encoder for these settings, in C and MicroPython, with examples and a test vector."""
+    """Write the encoder in C and MicroPython, with examples and a test vector."""
     from .. import firmware
 
     files = firmware.export(output, adc, settings)

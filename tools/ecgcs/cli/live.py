@@ -56,7 +56,7 @@ def stream(
     retry: Annotated[float, option("SECONDS", "How long to try to reconnect.")] = 300,
     as_json: Json = False,
 ) -> None:
-    """Replay a recording to a server as a sensor would; any link option sends it through the simulator."""
+    """Replay a recording to a server; any link option sends it through the simulator."""
     from ..files import open_source
     from ..replay import Destination, playlist, replay
 

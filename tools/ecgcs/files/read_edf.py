@@ -20,7 +20,7 @@ def read_edf(path: Path, is_bdf: bool) -> Contents:
     """Open a file; a discontinuous one gets gaps between its records."""
     try:
         _check_header(path)
-        edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(path, header_encoding="latin-1")
+        edf: Any = (edfio.read_bdf if is_bdf else edfio.read_edf)(path, header_encoding="latin-1")
         onsets, notes = _record_onsets(edf), edf.annotations
         signals = [(i, s) for i, s in enumerate(edf.signals) if s.samples_per_data_record > 0]
         scales = [_scale(signal) for _, signal in signals]

@@ -1,7 +1,6 @@
 """CSV and other text: which column is time, which are signals, and in what units."""
 
 import re
-import warnings
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -149,12 +148,8 @@ def _read_columns(table: Table, headings: list[_Heading]) -> dict[int, Column]:
         for c in table.data_columns
     }
     for lines, rows in chain([first], table.chunks):
-        filled = [i for i, line in enumerate(lines) if line > 0]
         for c, column in columns.items():
-            column.add([lines[i] for i in filled], [rows[i][c] for i in filled])
-        inner = len(filled) and filled[-1] + 1 - len(filled)
-        if inner and not any(_TIME.search(h.name) for h in headings) and inner < len(filled) - 1:
-            warnings.warn("blank rows are skipped; write NaN for a missing sample", stacklevel=2)
+            column.add(lines, [row[c] for row in rows])
     return columns
 
 
@@ -183,6 +178,11 @@ def read_text(path: Path, given_fs: float | None) -> Contents:
             name or np.isfinite(values[c]).any()
         ):
             signals.append(c)
+    # An empty row only spaces out a table that has times, or ends one; otherwise it is a gap.
+    filled = np.any([~np.isnan(column) for column in values.values()], axis=0)
+    if not times:
+        filled[: len(filled) - np.argmax(filled[::-1])] = True
+    values = {c: column[filled] for c, column in values.items()}
     # A sensor's own numeric stamps are steadier than the wall clock of the phone that logged them.
     times.sort(key=lambda c: (columns[c].is_clock, _seconds_per(headings[c].unit) or 1e9))
     axis = next(

@@ -30,6 +30,8 @@ class Table(NamedTuple):
 
 
 def _split(line: str, delimiter: str) -> Row:
+    if not line.strip(" \n"):
+        return []
     if delimiter == "":
         return [line.strip().strip("\"'")]
     if delimiter == " " and '"' not in line:
@@ -149,13 +151,15 @@ def _chunks(
     numbers: list[int] = []
     chunk: list[Row] = []
     footer: tuple[int, Row] | None = None
+    blank = skipped = 0
     for number, row in enumerate(rows, first_line):
         lead = row[columns[0]] if columns[0] < len(row) else ""
         if footer is not None or not lead[-1:].isdigit() or not _is_value(lead):
             if not any(row) or row[0].startswith("#") or row in preamble:
-                if width == 1 or len(row) == width and not any(row):
-                    numbers.append(-number)  # blank: a gap or only spacing, as the caller sees fit
+                if not any(row) and len(row) >= width:  # empty cells, or only a blank line
+                    numbers.append(number)
                     chunk.append([""] * width)
+                blank += not row
                 continue
             if not _is_data(row, columns):
                 footer = footer or (number, row)
@@ -164,11 +168,14 @@ def _chunks(
                 raise ValueError(f"line {footer[0]} is not numbers; mend or remove it")
         if any(row[width:]):
             raise ValueError(f"line {number} has more than {width} cells; mend or remove it")
+        skipped = blank
         numbers.append(number)
         chunk.append(row if len(row) == width else (row + [""] * width)[:width])
         if len(chunk) >= _CHUNK_ROWS:
             yield numbers, chunk
             numbers, chunk = [], []
+    if width == 1 and skipped:
+        warnings.warn("blank lines are skipped; write NaN for a missing sample", stacklevel=2)
     if footer is not None:
         warnings.warn(
             f"the text from line {footer[0]} on is not data, and is left out", stacklevel=2

@@ -26,7 +26,10 @@ def csv_line(cells: Iterable[object]) -> str:
 def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Write a tidy table. Its columns are all the keys that occur."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [columns, *([row.get(name) for name in columns] for row in rows)]
+    lines: list[Sequence[object]] = [
+        columns,
+        *([row.get(name) for name in columns] for row in rows),
+    ]
     write_bytes(path, "".join(map(csv_line, lines)).encode(errors="replace"))
 
 

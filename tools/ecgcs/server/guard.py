@@ -11,7 +11,9 @@ from aiohttp import web
 from .limits import Refusal
 
 HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
+    ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
@@ -28,7 +30,7 @@ def is_loopback(host: str) -> bool:
 
 
 def _offered_token(request: web.Request) -> bytes:
-    """Return a bearer token, or the password of basic authentication, which browsers can ask for."""
+    """Return a bearer token, or the password of basic authentication, which browsers ask for."""
     scheme, _, value = request.headers.get("Authorization", "").partition(" ")
     try:
         return b64decode(value).partition(b":")[2] if scheme.lower() == "basic" else value.encode()

@@ -41,6 +41,7 @@ def check_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise Refusal(
             400,
-            "that is no stream name; use 1 to 64 of A-Z a-z 0-9 . _ - and start with a letter or digit",
+            "that is no stream name; use 1 to 64 of A-Z a-z 0-9 . _ - and start with a letter or "
+            "digit",
         )
     return name

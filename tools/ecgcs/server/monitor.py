@@ -90,7 +90,7 @@ def _decode_tail(store: Store, stream: Stream, old: Tail | None, since: float) -
             Estimates.join([windows[w].estimates for w in range(stale[0] - 1, stale[-1] + 2)])
         )
         for i, w in enumerate(range(stale[0], stale[-1] + 1)):
-            part = Span(*(array[i * d.window : (i + 1) * d.window] for array in span))
+            part = span.cut(i * d.window, (i + 1) * d.window)
             windows[w] = windows[w]._replace(span=part)
     windows = {
         w: window if w in shown else window._replace(span=None) for w, window in windows.items()

@@ -108,7 +108,7 @@ class Routes:
     async def _live(self, request: web.Request) -> web.Response:
         stream = self._stream(request)
         tail = self.monitor.tails.get(stream.name)
-        view = {"run": None, "first": 0, "uv": [], "heart_rate_bpm": None}
+        view: dict[str, object] = {"run": None, "first": 0, "uv": [], "heart_rate_bpm": None}
         if tail is None:  # stored before this server started
             self.monitor.notice(stream.name)
         else:

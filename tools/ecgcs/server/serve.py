@@ -39,7 +39,8 @@ class Listener:
             raise ValueError("the token is empty or not plain text; use a long random string")
         if not is_loopback(self.host) and self.token is None:
             raise ValueError(
-                f"'{self.host}' would open health data to the network; set ECGCS_TOKEN or give --token"
+                f"'{self.host}' would open health data to the network; set ECGCS_TOKEN or give "
+                "--token"
             )
         if self.key and not self.certificate:
             raise ValueError("--tls-key needs its certificate; give --tls-cert too")

@@ -123,7 +123,10 @@ class Store:
         """Return the stream's receiver, rebuilt from the disk after a restart or a failed write."""
         if stream not in self._receivers:
             receiver = Receiver()
-            query = "SELECT window, data FROM packets WHERE stream = ? AND run = ? AND window < ? ORDER BY rowid"
+            query = (
+                "SELECT window, data FROM packets WHERE stream = ? AND run = ? AND window < ? "
+                "ORDER BY rowid"
+            )
             for run in self._load_runs(stream, "turn, number"):
                 receiver.resume(run, self._db.execute(query, (stream, run.number, WATCHED_WINDOWS)))
             for _, packet in self._db.execute(query, (stream, _UNPLACED, 1)).fetchall():
@@ -206,7 +209,8 @@ class Store:
             runs[run_.number] = replace(run_, fingerprints={})
             place = (run_.first, run_.last, run_.end, run_.cursor)
             db.execute(
-                "REPLACE INTO runs VALUES (?1, ?, ?, ?, ?, ?, ?, ?, (SELECT 1 + coalesce(max(turn), 0) FROM runs WHERE stream = ?1))",
+                "REPLACE INTO runs VALUES (?1, ?, ?, ?, ?, ?, ?, ?, (SELECT 1 + "
+                "coalesce(max(turn), 0) FROM runs WHERE stream = ?1))",
                 (stream.id, run_.number, run_.stream_id, run_.description.data, *place),
             )
         totals = (stream.id, stream.name, stream.packets + count, stream.bytes + size, time.time())
@@ -215,7 +219,8 @@ class Store:
 
     def _move(self, stream: int, placed: Placed) -> None:
         self._db.execute(
-            "UPDATE OR REPLACE packets SET run = ?, window = ? WHERE stream = ? AND run = ? AND window = 0 AND data = ?",
+            "UPDATE OR REPLACE packets SET run = ?, window = ? WHERE stream = ? AND run = ? AND "
+            "window = 0 AND data = ?",
             (placed.run.number, placed.window, stream, _UNPLACED, placed.packet),
         )
 
@@ -232,7 +237,10 @@ class Store:
     def fetch(self, stream: int, run: Run, first: int, stop: int) -> list[bytes]:
         """Return the framed packets of each window from `first` up to `stop`."""
         windows = [bytearray() for _ in range(first, stop)]
-        query = "SELECT window, data FROM packets WHERE stream = ? AND run = ? AND window >= ? AND window < ?"
+        query = (
+            "SELECT window, data FROM packets WHERE stream = ? AND run = ? AND window >= ? AND "
+            "window < ?"
+        )
         with self._reading(query, stream, run.number, first, stop) as rows:
             for window, packet in rows:
                 if packet[0] < CONTROL:
@@ -241,7 +249,10 @@ class Store:
 
     def export(self, stream: Stream) -> Iterator[bytes]:
         """Yield the stream as an `.ecs` file: each run's packets in the order that they came."""
-        query = "SELECT rowid, data FROM packets WHERE stream = ? AND run = ? AND rowid > ? ORDER BY rowid LIMIT 2000"
+        query = (
+            "SELECT rowid, data FROM packets WHERE stream = ? AND run = ? AND rowid > ? ORDER BY "
+            "rowid LIMIT 2000"
+        )
         for run in [*range(len(stream.runs)), _UNPLACED]:
             last = 0
             while True:

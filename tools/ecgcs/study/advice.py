@@ -101,10 +101,14 @@ def _drain(choice: Choice) -> str:
     total, top = sum(parts.values()), max(parts, key=lambda part: parts[part])
     radio = sum(parts[part] for part in RADIO_PARTS) / total
     if radio >= 0.5:
-        return f"The radio draws {100 * radio:.0f} % of the current, so fewer packets or wake-ups would still help."
+        return (
+            f"The radio draws {100 * radio:.0f} % of the current, so fewer packets or wake-ups "
+            "would still help."
+        )
     return (
-        f"The radio is not what drains the battery: it draws {100 * radio:.0f} % of the current, and the "
-        f"largest part, {top.replace('_', ' ')}, draws {100 * parts[top] / total:.0f} %. More compression buys little."
+        f"The radio is not what drains the battery: it draws {100 * radio:.0f} % of the current, "
+        f"and the largest part, {top.replace('_', ' ')}, draws {100 * parts[top] / total:.0f} %. "
+        "More compression buys little."
     )
 
 
@@ -119,14 +123,18 @@ def advise(study: Study) -> Advice:
         " (set your own limit with --max-prd)" if grid.max_prd is None else ""
     )
     if ours is None:
-        sentence = f"No setting keeps {scope}, with under {MAX_GAP_PERCENT} % of gaps; try a link that loses less, or a faster one."
+        sentence = (
+            f"No setting keeps {scope}, with under {MAX_GAP_PERCENT} % of gaps; try a link that "
+            "loses less, or a faster one."
+        )
         also = [f"Of the rivals, {rival.first['setting']} does."] if rival else []
         return Advice(None, rival, None, None, [sentence, *also])
 
     days = ours.shortest_days
     sentences = [
-        f"The longest-lived ecgcs setting that keeps {scope} lasts at least {days:.1f} days, "
-        f"at PRD up to {ours.values('prd').max():.2f} % and {ours.median('bits_per_sample'):.2f} bits a sample."
+        f"The longest-lived ecgcs setting that keeps {scope} lasts at least {days:.1f} days, at "
+        f"PRD up to {ours.values('prd').max():.2f} % and {ours.median('bits_per_sample'):.2f} "
+        "bits a sample."
     ]
     others = []
     for family, name in (("raw", "raw streaming"), ("lossless", "lossless coding")):
@@ -148,8 +156,8 @@ def advise(study: Study) -> Advice:
         )
         pause = "" if rival.shortest_days > days else ","
         sentences.append(
-            f"{verdict}{rival.first['setting']}{pause} lasts {rival.shortest_days:.1f} days within the same limit "
-            f"(its encoding cost is {rival.first['encoding_cost']})."
+            f"{verdict}{rival.first['setting']}{pause} lasts {rival.shortest_days:.1f} days "
+            f"within the same limit (its encoding cost is {rival.first['encoding_cost']})."
         )
     sentences.append(_drain(ours))
     if ours.first["method"] != "pnp":

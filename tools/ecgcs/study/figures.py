@@ -41,15 +41,15 @@ def _figure(columns: int, height: float = 4.2) -> tuple[Figure, Any]:
 
 
 def _finish(figure: Figure, *panels: tuple[Axes, str, str]) -> Figure:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes, x, y in panels:
         axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
         axes.grid(alpha=0.25)
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     figure.legend(
-        entries.values(),
-        entries.keys(),
+        list(entries.values()),
+        list(entries),
         loc="outside upper center",
         ncols=min(len(entries), 4 if max(map(len, entries), default=0) > 20 else 7) or 1,
         frameon=False,

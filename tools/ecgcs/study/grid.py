@@ -121,7 +121,10 @@ class Grid:
 
         plan: dict[Candidate, list[Trip]] = {}
         for candidate, trip in dict.fromkeys(trips):
-            payload = min(self.payload or trip.link.usual_payload, trip.link.max_payload)
+            payload = min(
+                trip.link.usual_payload if self.payload is None else self.payload,
+                trip.link.max_payload,
+            )
             settings = fit_to_link(replace(candidate.settings, payload=payload), trip.link)
             plan.setdefault(candidate._replace(settings=settings), []).append(trip)
         return plan

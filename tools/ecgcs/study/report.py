@@ -97,9 +97,9 @@ def write_report(study: Study, advice: Advice, path: Path) -> None:
     if lossy:
         report.heading("Quality against loss")
         report.paragraph(
-            f"With {lossy[0].link_flags} and packets of {lossy[0].first['payload']} bytes. PRD covers "
-            "only the samples that arrived; the rest are marked as gaps. A BLE connection sends "
-            "again until it succeeds, so there loss costs energy and delay instead."
+            f"With {lossy[0].link_flags} and packets of {lossy[0].first['payload']} bytes. PRD "
+            "covers only the samples that arrived; the rest are marked as gaps. A BLE connection "
+            "sends again until it succeeds, so there loss costs energy and delay instead."
         )
         report.figure(figures.against_loss(lossy), "PRD and gaps against loss")
     if any(row["strips"] for row in basis.rows):
@@ -109,16 +109,17 @@ def write_report(study: Study, advice: Advice, path: Path) -> None:
 
     report.heading("What this rests on")
     report.paragraph(
-        "PRD is 100·‖x − x̂‖/‖x‖, with x in millivolts and its mean kept; PRDN divides by ‖x − mean‖. "
-        "Neither says whether a diagnosis survives. ecgcs is a research tool, not a medical device."
+        "PRD is 100·‖x − x̂‖/‖x‖, with x in millivolts and its mean kept; PRDN divides by ‖x − "
+        "mean‖. Neither says whether a diagnosis survives. ecgcs is a research tool, not a "
+        "medical device."
     )
     report.paragraph(
-        "The ecgcs streams are real bytes through the real decoder. A measured cost comes from a table "
-        "fitted to instruction counts on an emulated Cortex-M4, at an assumed "
+        "The ecgcs streams are real bytes through the real decoder. A measured cost comes from a "
+        "table fitted to instruction counts on an emulated Cortex-M4, at an assumed "
         f"{device.cycles_per_instruction:g} cycles each; for another core it is an estimate. "
-        "Downsampling keeps every k-th sample, codes those losslessly, and joins them by a cubic spline. "
-        "The wavelet codec (9/7, dead zone) is given an ideal entropy coder fitted to each recording, "
-        "so its bit rate is a bound in its favour."
+        "Downsampling keeps every k-th sample, codes those losslessly, and joins them by a cubic "
+        "spline. The wavelet codec (9/7, dead zone) is given an ideal entropy coder fitted to "
+        "each recording, so its bit rate is a bound in its favour."
     )
     report.paragraph(f"Recordings: {', '.join(records)}. All figures are in results.csv.")
     if not study.grid.inputs:

@@ -69,7 +69,7 @@ def _strips(recording: Recording, decoded: FloatArray) -> dict[str, Any]:
 def evaluate(
     recording: Recording, candidate: Candidate, trips: list[Trip], device: Device
 ) -> list[Row] | str:
-    """Return a row for each link, or why there are none. Links that lose the same share a decoding."""
+    """Return a row for each link, or why there are none. Equal losses share a decoding."""
     try:
         sent = _transmission(recording, candidate)
     except ValueError as error:

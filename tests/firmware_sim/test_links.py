@@ -1,0 +1,169 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ecgcs_sim import energy
+from ecgcs_sim.device import DEVICES, load_device, profile_path, read_toml
+from ecgcs_sim.links import Link, Packets, transmit
+from ecgcs_sim.links.ble import air_time_s
+
+
+def steady(size, period_s, count):
+    return Packets(np.full(count, size), (np.arange(count) + 0.5) * period_s, count * period_s)
+
+
+def lost(airing):
+    return np.isnan(airing.arrival_s)
+
+
+@pytest.mark.parametrize(
+    ("phy", "size", "us"),
+    [
+        ("1M", 0, 80),
+        ("1M", 31, 328),
+        ("1M", 255, 2120),
+        ("2M", 255, 1064),
+        ("coded-s2", 255, 4542),
+        ("coded", 255, 17040),
+    ],
+)
+def test_air_times_are_the_published_ones(phy, size, us):
+    assert air_time_s(phy, size) == pytest.approx(us * 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("phy", "length", "kbps"),
+    [("1M", 27, 236.7), ("1M", 251, 790.9), ("2M", 27, 322.6), ("2M", 251, 1402.3)],
+)
+def test_a_saturated_connection_reaches_the_published_ceiling(phy, length, kbps):
+    link = Link(
+        phy=phy,
+        data_length=length,
+        interval=2000,
+        packets_per_event=10_000,
+        encrypted=False,
+        buffer=1 << 30,
+    )
+    airing = transmit(Packets(np.full(10_000, length - 7), np.zeros(10_000), 1.0), link)
+    seconds = airing.arrival_s[-1] - airing.arrival_s[0]
+    assert 8 * (length - 7) * 9999 / seconds / 1000 == pytest.approx(kbps, rel=1e-3)
+    assert airing.load == pytest.approx(8 * (length - 7) * 10_000 / 1000 / kbps, rel=1e-3)
+
+
+def test_an_802154_frame_takes_its_published_time():
+    airing = transmit(steady(116, 1, 10), Link(kind="802.15.4"))
+    assert airing.data.tx_s == pytest.approx(10 * 133 * 32e-6)
+    assert airing.data.rx_s == pytest.approx(10 * (128 + 192 + 192 + 352) * 1e-6)
+
+
+def test_a_connection_pays_for_loss_in_retransmissions_and_loses_nothing():
+    airing = transmit(steady(60, 0.5, 5000), Link(loss=0.2))
+    assert not lost(airing).any()
+    assert airing.retransmissions / 5000 == pytest.approx(1 / 0.8**2 - 1, rel=0.1)
+
+
+def test_802154_gives_up_after_three_retries():
+    assert lost(
+        transmit(steady(60, 0.1, 20_000), Link(kind="802.15.4", loss=0.5))
+    ).mean() == pytest.approx(0.5**4, rel=0.1)
+
+
+@pytest.mark.parametrize("burst", [1, 6])
+def test_broadcast_losses_have_the_asked_rate_and_burst_length(burst):
+    gone = lost(
+        transmit(steady(20, 0.1, 50_000), Link(kind="ble-broadcast", loss=0.1, burst=burst))
+    )
+    assert gone.mean() == pytest.approx(0.1, rel=0.1)
+    assert gone.sum() / (np.diff(gone.astype(int)) == 1).sum() == pytest.approx(
+        max(burst, 1 / 0.9), rel=0.1
+    )
+
+
+def test_bit_errors_hit_long_packets_harder():
+    link = Link(kind="ble-broadcast", ber=1e-4)
+    rates = [lost(transmit(steady(size, 0.1, 20_000), link)).mean() for size in (20, 200)]
+    assert rates == pytest.approx([1 - (1 - 1e-4) ** (8 * size) for size in (40, 220)], rel=0.12)
+
+
+def test_the_buffer_bridges_a_short_outage_and_overflows_in_a_long_one():
+    short, long = (
+        transmit(steady(100, 1, 100), Link(buffer=1000, outages=((10, s),))) for s in (8, 30)
+    )
+    assert short.overflowed == 0 and short.arrival_s[10] == pytest.approx(18, abs=0.11)
+    assert np.flatnonzero(lost(long)).tolist() == list(range(20, 40))
+
+
+@pytest.mark.parametrize("kind", ["ble", "ble-broadcast", "802.15.4"])
+def test_links_are_seeded_and_end_even_if_nothing_gets_through(kind):
+    runs = [
+        transmit(steady(20, 0.2, 300), Link(kind=kind, loss=0.3), seed).arrival_s
+        for seed in (1, 1, 2)
+    ]
+    assert np.array_equal(*runs[:2], equal_nan=True) and not np.array_equal(
+        *runs[1:], equal_nan=True
+    )
+    assert lost(transmit(steady(20, 0.2, 300), Link(kind=kind, loss=1))).all()
+    assert transmit(steady(20, 0.001, 3000), Link(kind=kind)).load > 1
+
+
+def test_peripheral_latency_skips_idle_events():
+    wakeups = [transmit(steady(20, 10, 10), Link(latency=n)).upkeep.wakeups for n in (0, 9)]
+    assert wakeups == pytest.approx([1000, 100], abs=1)
+
+
+def test_one_event_costs_the_figure_that_it_was_calibrated_on():
+    ldo = replace(load_device("nrf52840"), tx_ma=10.8, rx_ma=10.1, cpu_ma=6.3, front_end_ua=0)
+    airing = transmit(steady(20, 0.04, 2500), Link(interval=40, encrypted=False))
+    parts = energy.currents_ua(ldo, airing, 100, 1, 0)
+    assert (sum(parts.values()) - parts["sleep"]) * 0.04 == pytest.approx(8.43, abs=0.01)
+
+
+def test_energy_parts_match_a_case_worked_by_hand():
+    # One 100-byte notification a second on an nRF52832, which wakes for nothing else.
+    device = load_device("nrf52832", front_end="ad8232", battery=100)
+    airing = transmit(Packets(np.full(100, 100), np.arange(100) + 0.95, 100), Link(interval=1000))
+    parts = energy.currents_ua(device, airing, 100, 2, 64_000)
+    assert parts == pytest.approx(
+        {
+            "front_end": 2 * 170,
+            "encoding": 3700 * 64_000 * 1.5 / 64e6,
+            "radio_tx": 7.1 * (80 + 8 * 111) / 1000,
+            "radio_rx": 6.5 * (80 + 150) / 1000,
+            "retransmissions": 0,
+            "upkeep": (6.5 * (100 + 40) + 0.25 * 360 + 3.7 * 377) / 1000,
+            "sleep": 2.2 * (1 - 0.0015 - 0.001715),
+        },
+        rel=1e-6,
+    )
+    assert energy.battery_days(device, 350) == pytest.approx(100 * 0.7 / 0.35 / 24)
+
+
+@pytest.mark.parametrize("name", DEVICES)
+def test_every_shipped_value_has_a_source_and_a_grade(name):
+    entries = [
+        v
+        for k, v in read_toml(profile_path(name)).items()
+        if k not in ("version", "name", "core", "links")
+    ]
+    assert len(entries) == 13 and all(
+        entry["source"] and entry["grade"] in "PSU" for entry in entries
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("tx_ma", "tx_mA", "no value"),
+        ("6.4,", "-1,", "tx_ma is -1"),
+        ("version = 1", "version = 2", "version"),
+        ("sleep_ua", "#", "sleep_ua is missing"),
+        ("=", "", "TOML"),
+    ],
+)
+def test_a_mistyped_profile_is_refused(tmp_path, old, new, words):
+    (tmp_path / "mine.toml").write_bytes(
+        profile_path("nrf52840").read_bytes().replace(old.encode(), new.encode())
+    )
+    with pytest.raises(ValueError, match=words):
+        load_device(tmp_path / "mine.toml")

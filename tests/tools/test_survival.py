@@ -1,0 +1,193 @@
+"""Hard signals, fuzzed files and awkward hosts: a result or a clear error, and nothing else."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ecgcs
+from ecgcs import Recording, Settings
+from ecgcs_decoder.prior import Prior, load_prior
+from ecgcs_sim.device import profile_path
+from support import GOLDEN, cut, join, prd, quietly, sealed, split
+
+HARD = {
+    "zero": lambda x: 0 * x,
+    "flat": lambda x: 0 * x + 1.5,
+    "saturated": lambda x: np.clip(8 * x, -5, 5),
+    "paced": lambda x: x + 8 * (np.arange(len(x)) % 300 == 7),
+    "lead-off": lambda x: np.where(np.arange(len(x)) // 900 % 2, 5.115, x),
+    "offset": lambda x: x + 300,
+    "one sample": lambda x: x[:1],
+    "under a window": lambda x: x[:100],
+    "all missing": lambda x: x * np.nan,
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("matrix", ["block", "sparse", "dct"])
+def test_hard_signals(ecg, name, matrix):
+    original = Recording(HARD[name](ecg.mv[:3000, 0]), 360)
+    decoded = ecgcs.decode(quietly(ecgcs.encode, original, Settings(matrix=matrix)))
+    assert np.array_equal(np.isfinite(decoded.mv), np.isfinite(original.mv))
+    result = ecgcs.compare(original, decoded)
+    # A spike of one sample is mostly outside what these rows see.
+    assert (result.mse_mv2 or 0) ** 0.5 < {"paced": 0.45, "saturated": 0.3, "lead-off": 0.15}.get(
+        name, 0.05
+    )
+    if name in ("zero", "flat", "all missing"):
+        assert result.beats == 0
+
+
+def mutations(size):
+    edit = st.tuples(
+        st.integers(0, size - 1),
+        st.integers(0, 3),
+        st.binary(max_size=3)
+        | st.sampled_from([b"9e99", b"-", b"99999999999", b"\n", b",", b'"', b"nan"]),
+    )
+    return st.lists(edit, min_size=1, max_size=4)
+
+
+def mutated(data, edits):
+    data = bytearray(data)
+    for at, removed, inserted in edits:
+        data[at % len(data) : at % len(data) + removed] = inserted
+    return bytes(data)
+
+
+@given(
+    st.sampled_from(["balanced", "lossless", "sparse", "spread"]), st.integers(0, 5), mutations(60)
+)
+@settings(max_examples=400)
+def test_fuzzed_streams_with_good_checksums(name, index, edits):
+    packets = split((GOLDEN / f"{name}.ecs").read_bytes())
+    packets[index] = sealed(mutated(packets[index][:-2], edits)[:242])
+    with suppress(ValueError):
+        assert not np.isinf(quietly(ecgcs.decode, join(packets), jobs=1).mv).any()
+    with suppress(ValueError):
+        decoder = ecgcs.Decoder()
+        assert not any(
+            np.isinf(block.mv[:9999]).any() for packet in packets for block in decoder.push(packet)
+        )
+
+
+@cache
+def small_prior():
+    file = io.BytesIO()
+    Prior("pnp", 360, np.ones(1), np.zeros((1, 16)), np.eye(16)[None]).write(file)
+    return file.getvalue()
+
+
+@given(mutations(2000))
+@settings(max_examples=200)
+def test_fuzzed_priors(tmp_path, edits):
+    (tmp_path / "p.npz").write_bytes(mutated(small_prior(), edits))
+    with suppress(ValueError):
+        assert np.array_equal(load_prior(tmp_path / "p.npz").covariances[0], np.eye(16))
+
+
+def test_a_newer_prior_is_refused(tmp_path):
+    np.savez(tmp_path / "p.npz", version=2)
+    with pytest.raises(ValueError, match="upgrade"):
+        load_prior(tmp_path / "p.npz")
+
+
+@given(mutations(2500))
+@settings(max_examples=200)
+def test_fuzzed_profiles(tmp_path, edits):
+    (tmp_path / "p.toml").write_bytes(mutated(profile_path("nrf52840").read_bytes(), edits))
+    with suppress(ValueError):
+        assert 0 < ecgcs.load_device(tmp_path / "p.toml").battery_usable <= 1
+
+
+@pytest.mark.parametrize(
+    ("suffix", "reach"), [("csv", 120), ("csv", 900), ("hea", 80), ("edf", 770), ("npy", 128)]
+)
+@given(choices=st.data())
+@settings(max_examples=250)
+def test_fuzzed_recordings(tmp_path, ecg, suffix, reach, choices):
+    path = tmp_path / f"r.{suffix}"
+    ecgcs.write(cut(ecg, 100, 160), path)
+    path.write_bytes(mutated(path.read_bytes(), choices.draw(mutations(reach))))
+    try:
+        assert not np.isinf(
+            quietly(ecgcs.read, path, ecgcs.InputOptions(fs=360 if suffix == "npy" else None)).mv
+        ).any()
+    except (ValueError, FileNotFoundError) as error:
+        assert "; " in str(error) or isinstance(error, FileNotFoundError)  # a cause, then a cure
+
+
+def test_threads_decode_at_once(short):
+    streams = [
+        ecgcs.encode(short, Settings(matrix=m, seed=41))
+        for m in ("block", "sparse", "dct", "sparse")
+    ]
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(ecgcs.decode, streams))
+    assert all(
+        np.array_equal(a.mv, ecgcs.decode(s).mv) for a, s in zip(together, streams, strict=True)
+    )
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+def test_forked_workers_decode_after_their_parent_has():
+    program = """
+import multiprocessing, sys, ecgcs
+stream = open(sys.argv[1], "rb").read()
+first = ecgcs.decode(stream).mv.tobytes()
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(all(r.mv.tobytes() == first for r in pool.map(ecgcs.decode, [stream] * 4)))
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", program, GOLDEN / "sparse.ecs"], timeout=300)
+        == b"True\n"
+    )
+
+
+def test_it_decodes_where_no_cache_can_be_written(short, tmp_path):
+    # Permissions do not bind root, so refuse the probe by which numba finds a writable folder.
+    program = """
+import sys, tempfile, numpy, ecgcs
+def refuse(*args, **kwargs):
+    raise PermissionError
+tempfile.TemporaryFile = refuse
+numpy.save(sys.argv[2], ecgcs.decode(ecgcs.encode(ecgcs.Recording(numpy.load(sys.argv[1]), 360))).mv)
+from ecgcs_decoder import pnp
+print(pnp.iterate.stats.cache_path)
+"""
+    np.save(tmp_path / "in.npy", short.mv)
+    assert (
+        subprocess.check_output(
+            [sys.executable, "-c", program, tmp_path / "in.npy", tmp_path / "out.npy"]
+        )
+        == b"None\n"
+    )
+    assert prd(short.mv, np.load(tmp_path / "out.npy")) < 4
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_the_old_output_and_no_draft(ecg, tmp_path, number):
+    long = Recording(np.tile(ecg.mv, (30, 1)), 360, ecg.leads)
+    (tmp_path / "a.ecs").write_bytes(ecgcs.encode(long, Settings(matrix="sparse")))
+    (tmp_path / "out.csv").write_text("old")
+    command = [sys.executable, "-m", "ecgcs", "decode", "a.ecs", "-o", "out.csv"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as child:
+        while child.poll() is None and not any(
+            path.stat().st_size for path in tmp_path.glob(".*.part")
+        ):
+            time.sleep(0.01)
+        child.send_signal(number)
+        assert (child.stderr.read().strip(), child.wait()) == (b"", 130)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.ecs", "out.csv"]
+    assert (tmp_path / "out.csv").read_text() == "old"

@@ -1,0 +1,121 @@
+"""The experiments' single trials. Each is a task of the runner, and returns plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from ecgcs_decoder import paper, references
+from ecgcs_decoder.methods import METHODS, Method, solve
+from ecgcs_decoder.prior import shipped_prior
+from ecgcs_decoder.references.sdae import Autoencoder
+from ecgcs_decoder.sensing import Sensing, stream_sensing
+from ecgcs_decoder.training import train_paper_prior
+from ecgcs_encoder.stream import GAUSSIAN, MATRICES
+
+from ..decoding import denoiser
+from ..recording import FloatArray
+
+WINDOW = 512
+DENOISERS = ("paper", "pnp", *references.DENOISERS)
+
+Row = dict[str, Any]
+Signals = dict[str, FloatArray]
+
+
+def snr_db(x: FloatArray, estimate: FloatArray) -> float:
+    """Return the paper's SNR: 10·log10(‖x‖² / ‖x - x̂‖²)."""
+    return float(10 * np.log10((x**2).sum() / ((x - estimate) ** 2).sum()))
+
+
+def add_noise(values: FloatArray, input_db: float | None, seed: int) -> tuple[FloatArray, float]:
+    """Return values with white Gaussian noise at exactly this SNR, and the noise's σ."""
+    if input_db is None:
+        return values, 0.0
+    sigma = float(np.sqrt(np.mean(values**2)) * 10 ** (-input_db / 20))
+    noise = np.random.default_rng(seed).standard_normal(values.shape)
+    return values + noise * sigma / np.sqrt(np.mean(noise**2)), sigma
+
+
+def _row(x: FloatArray, estimate: FloatArray, keep_trace: bool, **labels: Any) -> Row:
+    row = labels | {"snr_db": snr_db(x, estimate), "mse": float(np.mean((x - estimate) ** 2))}
+    return row | ({"trace": estimate.round(4).tolist()} if keep_trace else {})
+
+
+def denoising(signals: Signals, input_db: float, trial: int) -> list[Row]:
+    """Denoise record 115 with every denoiser. The first trial keeps its traces."""
+    x = signals["115"][:200]
+    noisy, sigma = add_noise(x, input_db, trial)
+    estimates = {"noisy": noisy} | {name: denoiser(360, name)(noisy, sigma) for name in DENOISERS}
+    return [
+        _row(x, e, trial == 0, record="115", input_db=input_db, trial=trial, method=m)
+        for m, e in estimates.items()
+    ]
+
+
+def recovery(
+    signals: Signals,
+    records: tuple[str, ...],
+    matrix: str,
+    rows: int,
+    input_db: float | None,
+    trial: int,
+) -> list[Row]:
+    """Give every method the same Φ, whose seed is the trial's number, and the same y."""
+    sensing = stream_sensing(MATRICES.index(matrix), WINDOW, rows, trial)
+    if matrix == "gaussian":  # exactly orthonormal, as the paper's
+        sensing = Sensing(sensing.whitened.basis)
+    labels = {
+        "matrix": matrix,
+        "m": rows,
+        "cr": round(100 * (1 - rows / WINDOW), 1),
+        "input_db": input_db,
+        "trial": trial,
+    }
+    results = []
+    for method in METHODS:
+        solver = Method(method).solver(sensing, 360)
+        for record in records:
+            x = signals[record]
+            y, sigma = add_noise(x.reshape(-1, WINDOW) @ sensing.phi.T, input_db, trial)
+            shown = trial == 0 and len(x) == WINDOW and record in ("100", "103")
+            results.append(
+                _row(
+                    x,
+                    solve(solver, y, sigma).ravel(),
+                    shown,
+                    record=record,
+                    **labels,
+                    method=method,
+                )
+            )
+    return results
+
+
+def convergence(signals: Signals, record: str) -> list[Row]:
+    """Record ‖xₖ₊₁ - xₖ‖ at M = N/2, with the weights frozen after 10 steps."""
+    basis = stream_sensing(GAUSSIAN, WINDOW, WINDOW // 2, 0).whitened.basis
+    _, moves = paper.recover(
+        shipped_prior("paper", 360), basis, basis @ signals[record], 0, adaptive=10
+    )
+    return [
+        {"record": record, "step": step, "move_mv": move}
+        for step, move in enumerate(moves.tolist())
+    ]
+
+
+def against_autoencoder(signals: Signals, cr: float, windows: int, steps: int) -> list[Row]:
+    """Train on one fetal recording, and test on the first windows of the other."""
+    scale = 0.3 / signals["train"].std()  # the gain is unknown; this gives a usual ECG's size in mV
+    train, test = signals["train"] * scale, signals["test"] * scale
+    x = test[: min(windows, len(test) // WINDOW) * WINDOW].reshape(-1, WINDOW)
+    rows = round(WINDOW * (1 - cr / 100))
+    sensing = Sensing(stream_sensing(GAUSSIAN, WINDOW, rows, 0).whitened.basis)
+    methods = {"paper": Method("paper", train_paper_prior([train[:10_800]], 1000)), "pnp": Method()}
+    estimates = {
+        name: solve(m.solver(sensing, 1000), x @ sensing.phi.T, 0) for name, m in methods.items()
+    }
+    estimates["sdae"] = Autoencoder(train, WINDOW, rows, steps).round_trip(x)
+    return [
+        _row(x, e, False, record="ecgca154", cr=cr, method=method)
+        for method, e in estimates.items()
+    ]
