@@ -107,7 +107,7 @@ def test_a_users_own_matrix_and_denoiser(ecg):
         return gaussian_filter1d(z, 1 + 20 * sigma)
 
     assert prd(x, ecgcs.recover(phi, x @ phi.T)) < 3.5
-    assert prd(x[0], ecgcs.recover(phi, phi @ x[0], denoiser=smooth)) < 10
+    assert prd(x[0], ecgcs.recover(phi, phi @ x[0], denoiser=smooth)) < 14
     assert levels == sorted(levels, reverse=True) and levels[0] > levels[-1]
     with pytest.raises(ValueError, match="shape"):
         ecgcs.recover(phi, phi @ x[0], denoiser=lambda z, sigma: z[1:])

@@ -1,6 +1,8 @@
 """Lost, repeated, reordered and corrupt packets, counter wrap and restarts are ordinary input."""
 
+import gc
 import random
+import sys
 import tracemalloc
 
 import numpy as np
@@ -185,9 +187,8 @@ def test_each_window_is_at_most_one_window_late(stream):
     assert done == 7200 and decoder.flush() == []
 
 
-# Calls to the solver fill a bounded cache in the interpreter; the ECG itself would be 2 MB.
-@pytest.mark.parametrize(("preset", "slack"), [("lossless", 30_000), ("balanced", 300_000)])
-def test_the_push_decoders_memory_does_not_grow(ecg, preset, slack):
+@pytest.mark.parametrize("preset", ["lossless", "balanced"])
+def test_the_push_decoders_memory_does_not_grow(ecg, preset):
     packets = split(
         ecgcs.encode(ecgcs.Recording(np.tile(ecg.mv, (4, 1)), 360), Settings(preset=preset))
     )
@@ -198,6 +199,9 @@ def test_the_push_decoders_memory_does_not_grow(ecg, preset, slack):
     for part in (packets[100:300], packets[300:-5]):
         for packet in part:
             decoder.push(packet)
+        # numba's calls leave strings in a bounded cache of the interpreter.
+        getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
+        gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] - sizes[0] < slack
+    assert sizes[1] - sizes[0] < 10_000  # less than the packets alone, let alone their ECG

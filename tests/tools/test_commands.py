@@ -130,7 +130,8 @@ def test_bad_input_gets_one_line_and_writes_nothing(
 
 
 def test_help_imports_nothing_heavy():
-    program = "import sys, ecgcs.cli; ecgcs.cli.run(['study', '--help']); print({'numpy', 'numba'} & set(sys.modules))"
+    program = "import sys, ecgcs.cli; ecgcs.cli.run(['study', '--help'])"
+    program += "; print({'numpy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).endswith("set()\n")
 
 

@@ -147,7 +147,8 @@ def test_apple_watch_exports(read, mv, keys, mark):
 def test_polar_logs_with_jitter_and_a_gap(read, mv):
     jitter = np.random.default_rng(0).integers(-1_000_000, 1_000_000, 1200).tolist()
     rows = [
-        f"2024-01-01T10:00:00.000;{599616 * 10**12 + i * 10**9 // 130 + jitter[i]};{i / 0.13:.3f};{1000 * v:.0f}"
+        f"2024-01-01T10:00:00.000;{599616 * 10**12 + i * 10**9 // 130 + jitter[i]};"
+        f"{i / 0.13:.3f};{1000 * v:.0f}"
         for i, v in enumerate(mv)
     ]
     recording = read(
@@ -201,3 +202,34 @@ def test_a_bad_line_is_named(read, mv, change, words):
 def test_a_comma_that_could_be_either_is_asked_about(read, mv):
     with pytest.raises(ValueError, match="two columns or one number"):
         read([f"{v * 100 + 500:.0f},{v * 100 + 600:.0f}" for v in mv], fs=360, units="uV")
+
+
+@pytest.mark.parametrize("cell", ["#VALUE!", "0.1x", "(0.005)"])
+@pytest.mark.parametrize("line", [2, 3])
+def test_a_spoilt_cell_near_the_top_is_named_and_not_taken_for_a_title(read, mv, cell, line):
+    lines = ["time (s),I (mV)", *(f"{i / 360:.4f},{v}" for i, v in enumerate(mv))]
+    lines[line - 1] = f"{(line - 2) / 360:.4f},{cell}"
+    with pytest.raises(ValueError, match=f"line {line} "):
+        read(lines, fs=360)
+
+
+def test_a_spreadsheets_missing_value_is_no_comment(read, mv):
+    recording = read(["I (mV)", *map(str, mv[:100]), "#N/A", *map(str, mv[101:])], fs=360)
+    assert np.flatnonzero(np.isnan(recording.mv)).tolist() == [100]
+
+
+def test_a_title_does_not_become_a_leads_name(read, mv):
+    assert read(["Jane Roe", *map(str, mv)], fs=360, units="mV").leads[0].name == "ECG"
+
+
+def test_a_watch_export_that_a_spreadsheet_saved_again(read):
+    header = [
+        "Name;Jane Roe",
+        "Geburtstag;01.01.1970",
+        "Messrate;512 Hertz",
+        "Ableitung;Ableitung I",
+        "Einheit;µV",
+    ]
+    assert read([*header, *["-144,875;"] * 50]).mv.tolist() == [[pytest.approx(-0.144875)]] * 50
+    with pytest.raises(ValueError, match="as the watch wrote it"):
+        quietly(read, [*header, *["-144;875"] * 50])

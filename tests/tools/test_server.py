@@ -313,7 +313,8 @@ def test_a_sender_beyond_its_rate_waits(monkeypatch):
 def test_a_token_guards_everything_but_healthz_over_tls(cli, start, record, tmp_path):
     if shutil.which("openssl") is None:
         pytest.skip("making a certificate needs openssl")
-    request = "req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test"
+    request += " -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(["openssl", *request.split()], cwd=tmp_path, check=True, capture_output=True)
     server = start(
         "--token", "s3cret", "--tls-cert", tmp_path / "cert", "--tls-key", tmp_path / "key"
@@ -353,7 +354,8 @@ GREY_COLUMNS = """() => {
     const canvas = document.getElementById("trace");
     const row = canvas.getContext("2d").getImageData(0, 2, canvas.width, 1).data;
     let count = 0;
-    for (let i = 0; i < row.length; i += 4) count += row[i + 3] > 0 && row[i] < 220 && row[i + 2] > 110;
+    for (let i = 0; i < row.length; i += 4)
+        count += row[i + 3] > 0 && row[i] < 220 && row[i + 2] > 110;
     return count;
 }"""
 

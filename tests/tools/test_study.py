@@ -133,7 +133,8 @@ def test_it_says_so_when_compressive_sensing_does_not_win(cli, folder, tmp_path,
 
 def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, monkeypatch):
     (folder.parent / "study.toml").write_text(
-        'inputs = ["in"]\nmatrix = "block"\ncr = 50\nstep = [40]\nloss = [0, 0.1]\ninterval = [50, 200]'
+        'inputs = ["in"]\nmatrix = "block"\ncr = 75\nstep = [40]\n'
+        "loss = [0, 0.1]\ninterval = [50, 200]"
     )
     arguments = [
         "study",
@@ -156,14 +157,16 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
     monkeypatch.setattr(
         transmissions,
         "Timeline",
-        lambda runs: decoded.append(runs[0].description.rows) or timeline(runs),
+        lambda runs: (
+            decoded.append((runs[0].description.window, runs[0].description.rows)) or timeline(runs)
+        ),
     )
     assert cli(*arguments).status == 130 and not (tmp_path / "out" / "results.csv").exists()
-    assert decoded.count(256) == 1  # for four links
+    assert decoded.count((512, 128)) == 1  # for four links
     assert cli(*arguments).status == 0
     assert len(made) == 2 * len(set(made)) + 1  # for two records, and the interrupted one again
     assert (
-        sum(row["cr"] == "50.0" and row["family"] == "block" for row in table(tmp_path / "out"))
+        sum(row["cr"] == "75.0" and row["family"] == "block" for row in table(tmp_path / "out"))
         == 8
     )
 

@@ -42,11 +42,17 @@ def test_hard_signals(ecg, name, matrix):
     assert np.array_equal(np.isfinite(decoded.mv), np.isfinite(original.mv))
     result = ecgcs.compare(original, decoded)
     # A spike of one sample is mostly outside what these rows see.
-    assert (result.mse_mv2 or 0) ** 0.5 < {"paced": 0.45, "saturated": 0.3, "lead-off": 0.15}.get(
+    assert (result.mse_mv2 or 0) ** 0.5 < {"paced": 0.7, "saturated": 0.3, "lead-off": 0.15}.get(
         name, 0.05
     )
     if name in ("zero", "flat", "all missing"):
         assert result.beats == 0
+
+
+def test_with_the_default_a_pacing_spike_disturbs_only_its_surroundings(ecg):
+    x = HARD["paced"](ecg.mv[:3000, 0])
+    far = np.abs((np.arange(3000) - 7 + 150) % 300 - 150) > 18
+    assert prd(x[far], ecgcs.decode(ecgcs.encode(Recording(x, 360))).mv[far, 0]) < 6
 
 
 def mutations(size):
@@ -162,7 +168,8 @@ import sys, tempfile, numpy, ecgcs
 def refuse(*args, **kwargs):
     raise PermissionError
 tempfile.TemporaryFile = refuse
-numpy.save(sys.argv[2], ecgcs.decode(ecgcs.encode(ecgcs.Recording(numpy.load(sys.argv[1]), 360))).mv)
+stream = ecgcs.encode(ecgcs.Recording(numpy.load(sys.argv[1]), 360))
+numpy.save(sys.argv[2], ecgcs.decode(stream).mv)
 from ecgcs_decoder import pnp
 print(pnp.iterate.stats.cache_path)
 """

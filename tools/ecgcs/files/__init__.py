@@ -46,7 +46,7 @@ def is_stream(path: Path) -> bool:
     return bool(head) and is_intact(head[1 : 1 + head[0]])
 
 
-def _contents(path: Path, options: InputOptions) -> Contents:
+def _contents(path: Path) -> Contents:
     with path.open("rb") as file:
         magic = file.read(8)
     if not magic:
@@ -66,7 +66,7 @@ def _contents(path: Path, options: InputOptions) -> Contents:
         return read_npy(path) if suffix == ".npy" else read_mat(path)
     from .read_text import read_text
 
-    return read_text(path, options.fs)
+    return read_text(path)
 
 
 def open_source(path: Path, options: InputOptions, every_channel: bool = False) -> Source:
@@ -76,7 +76,7 @@ def open_source(path: Path, options: InputOptions, every_channel: bool = False) 
         if is_stream(path):
             source = _open_stream(path, options)
         else:
-            contents = _contents(path, options)
+            contents = _contents(path)
             if every_channel:
                 options = replace(options, channel=tuple(range(len(contents.channels))))
             source = select(contents, options)

@@ -63,8 +63,13 @@ class Contents(NamedTuple):
 
 def millivolts_per(unit: str) -> float | None:
     """Return the size of a unit of voltage, or None for any other unit."""
-    text = unicodedata.normalize("NFKC", unit).strip().lower()
+    text = unicodedata.normalize("NFKC", unit).replace(" ", "").lower()
     return next((size for size, names in _VOLTS.items() if re.fullmatch(names, text)), None)
+
+
+def is_ecg_name(name: str) -> bool:
+    """Say whether a name is that of an ECG or of one of its leads."""
+    return bool(_ECG.search(name))
 
 
 def check_gaps(length: int, measured: int) -> None:
@@ -99,7 +104,7 @@ def _default_channels(channels: list[FileChannel], options: InputOptions) -> lis
         return bool(unit_fits or named and options.units) and not _OTHER.search(channel.name)
 
     possible = [channel for channel in channels if may_be_ecg(channel)]
-    likely = [channel for channel in possible if _ECG.search(channel.name)] or possible
+    likely = [channel for channel in possible if is_ecg_name(channel.name)] or possible
     if not likely:
         names = ", ".join(f"{c.name} ({c.unit})" if c.unit else c.name for c in channels)
         raise ValueError(f"none of {names} looks like ECG; choose with --channel and --units")
@@ -162,7 +167,7 @@ def select(contents: Contents, options: InputOptions) -> Source:
     stated = chosen[0].fs
     fs = options.fs or stated
     if fs is None:
-        raise ValueError("it does not state its sampling rate; give --fs")
+        raise ValueError("nothing in it tells its sampling rate; give --fs")
     require_number("its sampling rate", fs, 1, 32000)
     if stated and abs(fs / stated - 1) > 1e-3:
         warnings.warn(f"the file says {stated:g} Hz, but --fs {fs:g} is used", stacklevel=2)

@@ -39,6 +39,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_value(cell: str) -> bool:
+    """Say whether a cell is a number or a time."""
+    return bool(NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell))
+
+
 def _decimal_mark(cells: Sequence[str]) -> str:
     """Return the column's decimal mark; the other of "." and "," then groups thousands."""
     marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
@@ -71,6 +76,7 @@ class Column:
         first = next((cell for cell in cells if not is_missing(cell)), "")
         clock = CLOCK.fullmatch(first)
         self.is_clock = clock is not None
+        self.has_date = bool(clock and clock["date"])
         self.start = parse_datetime(first)
         self._mark = _decimal_mark(cells)
         self._is_time = is_time
@@ -143,8 +149,9 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
 
 
 def parse_datetime(text: str) -> datetime | None:
-    """Return the local time in the first ISO date and time within a text; others are ambiguous."""
-    found = re.search(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?", text)
+    """Return the first date and time in a text, unless its day and month could be swapped."""
+    text = re.sub(r"\b(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text).replace("/", "-")
+    found = re.search(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(?! ?[AP]M|\d)", text)
     try:
         return datetime.fromisoformat(found[0]) if found else None
     except ValueError:

@@ -1,23 +1,16 @@
-"""Splits delimited text into the lines above the data and columns of cells."""
+"""Finds the data in delimited text; title rows, comments and a footer may surround it."""
 
-import csv
-import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from .channels import millivolts_per
-from .text_cells import CLOCK, NUMBER, is_missing
-
-Row = list[str]
+from .text_cells import is_missing, is_value
+from .text_dialect import Row, find_delimiter, is_comment, split, unfold
 
 _SAMPLE_LINES = 3000
 _CHUNK_ROWS = 100_000
-_TIDY = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
-)
 
 
 class Table(NamedTuple):
@@ -29,156 +22,75 @@ class Table(NamedTuple):
     chunks: Iterator[tuple[list[int], list[Row]]]
 
 
-def _split(line: str, delimiter: str) -> Row:
-    if not line.strip(" \n"):
-        return []
-    if delimiter == "":
-        return [line.strip().strip("\"'")]
-    if delimiter == " " and '"' not in line:
-        return (
-            re.findall(r"'[^']*'|\S+(?: [(\[][^)\]]*[)\]])?", line)
-            if re.search(r"[('\[]", line)
-            else line.split()
-        )
-    if '"' in line:
-        try:
-            cells = next(csv.reader([line.strip("\n")], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            cells = line.split(delimiter)
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def unit_row(row: Row) -> str | None:
-    """Return the unit of a row such as `Unit,µV`, in any language."""
-    cells = [cell for cell in row if cell]
-    if len(cells) == 2 and millivolts_per(cells[1]) and len(cells[0]) >= 2:
-        return (
-            None
-            if re.fullmatch(r"[mnuµμ]s|sec\w*|t(ime)?.*", cells[0], re.IGNORECASE)
-            else cells[1]
-        )
-    return None
-
-
-def _delimiter(lines: list[str]) -> str:
-    """Return the separator of the data lines: " " for any white space, "" for one column."""
-    body = [re.sub(r'"[^"]*"', "0", line).strip(" \n") for line in lines if re.search(r"\d", line)]
-    body = body[len(body) // 2 :]
-    for delimiter in "\t;|":
-        if sum(delimiter in line for line in body) > len(body) / 2:
-            return delimiter
-    commas = [line for line in body if "," in line]
-    spaced = [line.split() for line in body if len(line.split()) > 1]
-    if len(spaced) > len(body) / 2 and all(
-        NUMBER.fullmatch(c) and c[-1] != "," for c in spaced[len(spaced) // 2]
-    ):
-        return " "
-    if not commas:
-        return " " if len(spaced) > len(body) / 2 else ""
-    if sum(
-        bool(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", line)) for line in commas
-    ) < 0.99 * len(commas):
-        return ","
-    # Every line reads both as two integers and as one number with a decimal comma.
-    above = [_split(line, ",") for line in lines if re.search(r"[^\W\d_eE]", line)]
-    if (
-        any(map(unit_row, above))
-        or len(commas) < 0.99 * len(body)
-        or any(re.search(r",0\d", c) for c in commas)
-    ):
-        return ""
-    if above:
-        return "," if sum(map(bool, above[-1])) > 1 else ""
-    firsts = [int(line.split(",")[0]) for line in commas]
-    if len(firsts) > 1 and firsts == sorted(set(firsts)):
-        return ","
-    raise ValueError(
-        f"'{commas[0]}' is two columns or one number; add a row that names the columns"
-    )
-
-
-def _is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell))
-
-
 def _is_data(row: Row, columns: list[int]) -> bool:
+    """Say whether a row is meant as data, even if a cell after its first is spoilt."""
     cells = [row[c] for c in columns if c < len(row)]
-    return any(cells) and all(_is_value(cell) or is_missing(cell) for cell in cells)
+    if len(cells) > 1 and is_value(cells[0]):
+        return True
+    return any(cells) and all(is_value(cell) or is_missing(cell) for cell in cells)
 
 
-def read_table(file: Iterable[str]) -> Table:
-    """Find the data in a text file; title rows, comments and a footer may surround it."""
-    lines = (line.translate(_TIDY) for line in file)
-    head = list(islice(lines, _SAMPLE_LINES))
-    filled = [line for line in head if line.strip()]
-    if filled and len(filled[-1]) > 200 and sum(len(line) > 200 for line in filled) == 1:
-        cells = re.split(r"\s*[;\t]\s*|,?\s+", filled[-1].strip(" \t\n[](),;"))
-        cells = cells[0].split(",") if len(cells) == 1 else cells
-        if len(cells) > 64:  # all samples on one line
-            head = [*filled[:-1], *(f'"{cell.strip(chr(34))}"' for cell in cells)]
-    delimiter = _delimiter([line for line in head if not line.lstrip().startswith("#")])
-    rows = [_split(line, delimiter) for line in head]
-    live = [i for i, row in enumerate(rows) if any(row) and not row[0].startswith("#")]
-    tail = [rows[i] for i in live[len(live) // 2 :]]
-    votes = Counter(c for row in tail for c, cell in enumerate(row) if _is_value(cell))
-    words = Counter(
-        c
-        for row in tail
-        for c, cell in enumerate(row)
-        if not _is_value(cell) and not is_missing(cell)
-    )
-    width = Counter(map(len, tail)).most_common(1)[0][0] if tail else 0
-    columns = [c for c in range(width) if votes[c] > words[c] or not words[c]]
-    least = min((len(row) for row in tail if _is_data(row, columns)), default=0)
+def _data_columns(rows: list[Row], width: int) -> list[int]:
+    """Return the columns that hold numbers or times, or nothing; the others are remarks."""
+    cells = [
+        (c, is_value(cell)) for row in rows for c, cell in enumerate(row) if not is_missing(cell)
+    ]
+    counts = Counter(cells)
+    return [c for c in range(width) if 20 * counts[c, True] >= counts[c, False]]
+
+
+def read_table(lines: Iterator[str]) -> Table:
+    """Judge the layout by the first lines; the rest are read as `chunks` is."""
+    head = unfold(list(islice(lines, _SAMPLE_LINES)))
+    delimiter = find_delimiter(head)
+    rows = [split(line, delimiter) for line in head]
+    live = [i for i, row in enumerate(rows) if any(row) and not is_comment(row[0])]
+    later = [rows[i] for i in live[len(live) // 2 :]]
+    width = Counter(map(len, later)).most_common(1)[0][0] if later else 0
+    columns = _data_columns(later, width)
+    least = min((len(row) for row in later if _is_data(row, columns)), default=0)
     is_data = [_is_data(rows[i], columns) and len(rows[i]) >= least for i in live]
-    first = next((i for n, i in enumerate(live) if all(is_data[n : n + 3])), None)
+    # A lone number among the titles is not the start; a row before a spoilt one is.
+    starts = (i for n, i in enumerate(live) if is_data[n] and is_data[n : n + 4].count(False) < 2)
+    first = next(starts, None)
     if first is None:
         raise ValueError("no rows of numbers were found in it; check the export")
-    preamble = [
-        _split(line.lstrip(" #"), delimiter or ",")
-        for line in head[:first]
-        if line.strip(" \t\n,;#")
-    ]
-    body = chain(rows[first:], (_split(line, delimiter) for line in lines))
-    return Table(preamble, width, columns, _chunks(body, first + 1, width, columns, preamble))
+    if first and 2 * sum(map(is_value, rows[first - 1])) > len(rows[first - 1]) == width > 2:
+        first -= 1  # no row of titles is mostly numbers
+    titles = (line.lstrip(" #") for line in head[:first] if line.strip(" \t\n,;#"))
+    preamble = [split(line, delimiter or ",") for line in titles]
+    body = enumerate(chain(rows[first:], (split(line, delimiter) for line in lines)), first + 1)
+    return Table(preamble, width, columns, in_chunks(data_rows(body, width, columns, preamble)))
 
 
-def _chunks(
-    rows: Iterable[Row], first_line: int, width: int, columns: list[int], preamble: list[Row]
-) -> Iterator[tuple[list[int], list[Row]]]:
-    numbers: list[int] = []
-    chunk: list[Row] = []
-    footer: tuple[int, Row] | None = None
-    blank = skipped = 0
-    for number, row in enumerate(rows, first_line):
-        lead = row[columns[0]] if columns[0] < len(row) else ""
-        if footer is not None or not lead[-1:].isdigit() or not _is_value(lead):
-            if not any(row) or row[0].startswith("#") or row in preamble:
-                if not any(row) and len(row) >= width:  # empty cells, or only a blank line
-                    numbers.append(number)
-                    chunk.append([""] * width)
-                blank += not row
-                continue
-            if not _is_data(row, columns):
-                footer = footer or (number, row)
-                continue
-            if footer is not None:
-                raise ValueError(f"line {footer[0]} is not numbers; mend or remove it")
-        if any(row[width:]):
+def data_rows(
+    rows: Iterable[tuple[int, Row]], width: int, columns: list[int], preamble: list[Row]
+) -> Iterator[tuple[int, Row]]:
+    """Yield numbered rows of `width` cells, less blank lines, repeated titles and a footer."""
+    footer, begun, blank, skipped = 0, False, False, False
+    for number, row in rows:
+        if not any(row):
+            blank = blank or (begun and not row)
+            if len(row) >= width:  # empty cells, not just a blank line
+                yield number, [""] * width
+        elif is_comment(row[0]) or row in preamble:
+            continue
+        elif not _is_data(row, columns):
+            footer = footer or number
+        elif footer:
+            raise ValueError(f"line {footer} is not numbers; mend or remove it")
+        elif any(row[width:]):
             raise ValueError(f"line {number} has more than {width} cells; mend or remove it")
-        skipped = blank
-        numbers.append(number)
-        chunk.append(row if len(row) == width else (row + [""] * width)[:width])
-        if len(chunk) >= _CHUNK_ROWS:
-            yield numbers, chunk
-            numbers, chunk = [], []
+        else:
+            begun, skipped = True, blank
+            yield number, (row + [""] * width)[:width]
     if width == 1 and skipped:
         warnings.warn("blank lines are skipped; write NaN for a missing sample", stacklevel=2)
-    if footer is not None:
-        warnings.warn(
-            f"the text from line {footer[0]} on is not data, and is left out", stacklevel=2
-        )
-    if chunk:
-        yield numbers, chunk
+    if footer:
+        warnings.warn(f"the text from line {footer} on is not data, and is left out", stacklevel=2)
+
+
+def in_chunks(rows: Iterator[tuple[int, Row]]) -> Iterator[tuple[list[int], list[Row]]]:
+    """Group numbered rows, so that a long file is never in memory as text."""
+    while chunk := list(islice(rows, _CHUNK_ROWS)):
+        yield [number for number, _ in chunk], [row for _, row in chunk]
