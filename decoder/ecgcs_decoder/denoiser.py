@@ -177,8 +177,12 @@ def _score_tile(
 
 
 @subkernel
-def weigh_patches(scores: Float32Array, grid: Grid, reach: float) -> None:
-    """Turn scores into weights βₖ, dropping components more than `reach` below the likeliest."""
+def weigh_patches(scores: Float32Array, grid: Grid, reach: float, sharpness: float) -> None:
+    """Turn scores into weights βₖ, dropping components more than `reach` below the likeliest.
+
+    A `sharpness` below 1 evens the weights out: within PnP, the error is not the white noise
+    that the scores assume, so they are too sure of themselves.
+    """
     count = scores.shape[1]
     for i in range(grid.size):
         top = load(scores, i * count)
@@ -188,7 +192,7 @@ def weigh_patches(scores: Float32Array, grid: Grid, reach: float) -> None:
         mass = np.float32(0)
         for k in range(count):
             if scores[i, k] >= best - reach:
-                scores[i, k] = np.exp(scores[i, k] - best)
+                scores[i, k] = np.exp(np.float32(sharpness) * (scores[i, k] - best))
                 mass += scores[i, k]
             else:
                 scores[i, k] = 0
@@ -246,7 +250,7 @@ def _denoise(mixture: Mixture, z: Float32Array, sigma: float) -> Float32Array:
     work = make_scratch(mixture, len(z))
     grid = grid_for(len(z), mixture.axes.shape[1], 4, 0)
     score_patches(mixture, z, grid, rung_of(sigma), work)
-    weigh_patches(work.scores, grid, 30.0)
+    weigh_patches(work.scores, grid, 30.0, 1.0)
     filter_patches(mixture, z, grid, rung_of(sigma), 0, work, x)
     return x
 

@@ -33,6 +33,7 @@ from .sensing import Measurements, Sensing
 
 # Below 1, a signal looks larger to the prior, which then dares sharper beats.
 _UNIT = 0.7
+FROZEN_OVERLAP = 4  # without a taper, patches must overlap more
 _SPARE = 32  # the data step reads whole vectors, past the end of a short margin
 
 
@@ -44,25 +45,31 @@ class Schedule(NamedTuple):
     last: float
     momentum: float
     overlap: int  # patches over each sample
-    reach: float  # see weigh_patches
+    reach: float  # this and sharpness: see weigh_patches
     frozen_steps: int
+    sharpness: float = 1.0
 
 
 def schedules_for(sensing: Sensing, fs: float) -> tuple[Schedule, Schedule]:
-    """Return both passes. The fewer measurements a second, the longer the search for the beats."""
-    refine = Schedule(3, 0.025, 0.02, 0.6, 4, 0.0, 2)
+    """Return both passes: the fewer the measurements, the longer the search for the beats.
+
+    The numbers were tuned on the training records.
+    """
     per_second = sensing.rows * fs / sensing.window
     if sensing.edges is not None:
+        refine = Schedule(3, 0.025, 0.02, 0.6, 4, 0.0, 2)
         if per_second > 100:
             return Schedule(8, 0.4, 0.025, 0.6, 2, 0.0, 0), refine
         return Schedule(16, 0.8, 0.025, 0.7, 2, 3.0, 0), refine
-    refine = refine._replace(steps=6, momentum=0.8)
-    steps = int(np.clip(3600 / min(per_second, 360 * sensing.rows / sensing.window), 20, 72))
+    scarcity = max(180 / per_second, sensing.window / sensing.rows / 2)  # 1 at CR 50 and 360 Hz
+    steps = int(np.clip(10 * scarcity**2, 10, 72))
     if steps < 30:
-        return Schedule(steps, 0.4, 0.025, 0.8, 2, 0.0, 0), refine
+        search = Schedule(steps, 0.025 * steps, 0.04, 0.8, 2, 0.0, 0)
+        return search, Schedule(6, 0.035, 0.02, 0.8, 2, 0.0, 2)
     # With so few measurements the neighbours have much to add.
-    refine = Schedule(steps // 3, 0.1 if steps > 50 else 0.05, 0.02, 0.85, 4, 3.0, 2)
-    return Schedule(steps, 0.8, 0.025, 0.85, 2, 3.0, 0), refine
+    first, last = (0.1, 0.035) if steps == 72 else (0.05, 0.015)
+    search = Schedule(steps, 0.8, 0.025, 0.85, 2, 6.0, 0, 0.5)
+    return search, Schedule(steps // 3, first, last, 0.85, 2, 6.0, 2, 0.5)
 
 
 @subkernel
@@ -130,9 +137,10 @@ def iterate(
             _mirror(z, patch, not neighbours[0], not neighbours[1])
             for j in range(patch):
                 fixed[j], fixed[patch + window + j] = z[j], z[patch + window + j]
-            grid, rung = grid_for(length, patch, schedule.overlap, step), rung_of(sigma)
+            grid = grid_for(length, patch, schedule.overlap if adaptive else FROZEN_OVERLAP, step)
+            rung = rung_of(sigma)
             score_patches(mixture, z, grid, rung, work)
-            weigh_patches(work.scores, grid, schedule.reach)
+            weigh_patches(work.scores, grid, schedule.reach, schedule.sharpness)
         filter_patches(mixture, z, grid, rung, 0 if adaptive else 1, work, x)
     for j in range(window):
         z[patch + j] *= scale
@@ -140,23 +148,7 @@ def iterate(
 
 
 @kernel
-def _estimate(
-    mixture: Mixture, operator: Operator, schedule: Schedule, batch: Measurements, out: FloatArray
-) -> None:
-    patch, window = mixture.axes.shape[1], operator.window
-    start = np.zeros(window + 2 * patch, np.float32)
-    for w in range(len(out)):
-        if batch.usable[w]:
-            x = linear_estimate(operator, batch.y[w], batch.received[w])
-            for j in range(window):
-                start[patch + j] = x[j]
-            x = iterate(mixture, operator, schedule, batch, w, start, (False, False))
-            for j in range(window):
-                out[w, j] = x[j] + batch.level[w]
-
-
-@kernel
-def _refine(
+def _run_pass(
     mixture: Mixture,
     operator: Operator,
     schedule: Schedule,
@@ -164,20 +156,29 @@ def _refine(
     estimates: FloatArray,
     out: FloatArray,
 ) -> None:
+    """With no `estimates`, recover each window alone; with them, refine all but the outer two."""
     patch, window = mixture.axes.shape[1], operator.window
     start = np.zeros(window + 2 * patch, np.float32)
-    for w in range(1, len(estimates) - 1):
-        if batch.usable[w]:
-            level = batch.level[w]
+    refining = len(estimates) > 0
+    for i in range(len(out)):
+        w = i + refining
+        if not batch.usable[w]:
+            continue
+        level = batch.level[w]
+        if refining:
             for j in range(window):
                 start[patch + j] = estimates[w, j] - level
             for j in range(patch):
                 start[patch - 1 - j] = estimates[w - 1, max(0, window - 1 - j)] - level
                 start[patch + window + j] = estimates[w + 1, min(j, window - 1)] - level
-            neighbours = (batch.usable[w - 1], batch.usable[w + 1])
-            x = iterate(mixture, operator, schedule, batch, w, start, neighbours)
+        else:
+            x = linear_estimate(operator, batch.y[w], batch.received[w])
             for j in range(window):
-                out[w - 1, j] = x[j] + level
+                start[patch + j] = x[j]
+        neighbours = (refining and batch.usable[w - 1], refining and batch.usable[w + 1])
+        x = iterate(mixture, operator, schedule, batch, w, start, neighbours)
+        for j in range(window):
+            out[i, j] = x[j] + level
 
 
 class PnpSolver:
@@ -191,11 +192,11 @@ class PnpSolver:
     def estimate(self, batch: Measurements) -> FloatArray:
         """Recover each usable window alone."""
         out = np.zeros((len(batch.y), self.operator.window))
-        _estimate(self.mixture, self.operator, self.schedules[0], batch, out)
+        _run_pass(self.mixture, self.operator, self.schedules[0], batch, out[:0], out)
         return out
 
     def refine(self, batch: Measurements, estimates: FloatArray) -> FloatArray:
         """Finish all windows but the first and the last, which only lend their margins."""
         out = np.zeros((len(batch.y) - 2, self.operator.window))
-        _refine(self.mixture, self.operator, self.schedules[1], batch, estimates, out)
+        _run_pass(self.mixture, self.operator, self.schedules[1], batch, estimates, out)
         return out

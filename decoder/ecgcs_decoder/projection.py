@@ -7,27 +7,33 @@ With ΦΦᵀ = U S² Uᵀ and V = S⁻¹UᵀΦ, measurement noise ν and denoise
 a gradient step on whitened rows: an exact projection onto Φx = y when ν is 0. Rows that
 did not arrive span a few directions of the whitened space, and the residual is cleared of
 those, so a loss needs no new factorisation. Blocks are orthogonal already, and cost O(N).
+A sparse Φ is applied as such, which leaves only the smaller S⁻¹Uᵀ to multiply by.
 """
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import toeplitz
+
+from ecgcs_encoder.matrices import ONES_PER_COLUMN
 
 from .arrays import BoolArray, Float32Array, FloatArray, IntArray, aligned
 from .runtime import kernel, one_blas_thread, subkernel
 from .sensing import Sensing
-from .simd import LANES, add, fma, load, splat, store, total
+from .simd import LANES, add, fma, load, splat, spread, store, total
 
 _PAIR = 2 * LANES
+_TILE = 4  # rows that share each load of the signal
 
 
 class Operator(NamedTuple):
     """Φ, laid out for the kernels. For blocks only `edges` is used; otherwise it is empty."""
 
     edges: IntArray
-    basis: Float32Array  # (R, N): V
+    ones: NDArray[np.uint16]  # (N, 4): the rows of each column's ones, if Φ is that sparse
+    basis: Float32Array  # (R, N): V; or (R, M): S⁻¹Uᵀ, if there are `ones`
     power: Float32Array  # (R,): s²
     whiten: Float32Array  # (M, R): (S⁻¹Uᵀ)ᵀ
     whiten_smooth: Float32Array  # (M, R): the like under the smooth prior, in which
@@ -42,6 +48,7 @@ class Target(NamedTuple):
     y: Float32Array
     received: BoolArray
     lost: Float32Array  # orthonormal directions that the missing rows span
+    measured: Float32Array  # Φx
     residual: Float32Array
     change: Float32Array
 
@@ -58,18 +65,23 @@ def smooth_covariance(window: int, fs: float) -> FloatArray:
 def prepare_operator(sensing: Sensing, fs: float) -> Operator:
     """Factor Φ once for all windows."""
     sizes = (sensing.window, sensing.row_norm)
+    ones = np.zeros((0, ONES_PER_COLUMN), np.uint16)
     if sensing.edges is not None:
         none = np.zeros((0, 0), np.float32)
-        return Operator(sensing.edges, none, none.ravel(), none, none, none, *sizes)
+        return Operator(sensing.edges, ones, none, none.ravel(), none, none, none, *sizes)
     basis, strength, whiten = sensing.whitened
+    if np.isin(sensing.phi, (0, 1)).all() and (sensing.phi.sum(axis=0) == ONES_PER_COLUMN).all():
+        ones = np.nonzero(sensing.phi.T)[1].astype(np.uint16).reshape(-1, ONES_PER_COLUMN)
+    spare = -len(basis) % _TILE  # rows of zeros, which change nothing
     with one_blas_thread():
         cross = basis @ smooth_covariance(sensing.window, fs)
         variances, axes = np.linalg.eigh(cross @ basis.T)
         root = (axes / np.sqrt(variances)).T
         return Operator(
             np.zeros(0, np.int64),
-            aligned(basis, _PAIR),
-            aligned(strength**2),
+            ones,
+            aligned(np.pad(whiten if len(ones) else basis, ((0, spare), (0, 0))), _PAIR),
+            aligned(np.pad(strength**2, (0, spare), constant_values=1)),
             aligned(whiten.T, _PAIR),
             aligned((root @ whiten).T, _PAIR),
             aligned(root @ cross, _PAIR),
@@ -109,8 +121,10 @@ def _whiten(
 ) -> tuple[Float32Array, Float32Array]:
     """Return the whitened measurements, and by Gram-Schmidt the directions that were lost."""
     size = whiten.shape[1]
-    white = np.zeros(size, np.float32)
-    lost = np.zeros((len(y) - np.count_nonzero(received), size), np.float32)
+    white, missing = np.zeros(size, np.float32), 0
+    for arrived in received:
+        missing += not arrived
+    lost = np.zeros((missing, size), np.float32)
     count = 0
     for row in range(len(y)):
         if received[row]:
@@ -142,14 +156,21 @@ def make_target(operator: Operator, y: FloatArray, received: BoolArray, scale: f
     for i in range(len(white)):
         white[i] /= scale
     change = np.zeros(operator.basis.shape[1], np.float32)
-    return Target(white, received, lost, np.zeros(len(white), np.float32), change)
+    return Target(
+        white,
+        received,
+        lost,
+        np.zeros(len(change), np.float32),
+        np.zeros(len(white), np.float32),
+        change,
+    )
 
 
 @kernel
 def linear_estimate(operator: Operator, y: FloatArray, received: BoolArray) -> Float32Array:
     """Return the mean of x given y under the smooth prior; for blocks, join their means."""
     edges = operator.edges
-    x = np.zeros(max(operator.window, operator.basis.shape[1]), np.float32)
+    x = np.zeros(max(operator.window, operator.smooth_basis.shape[1]), np.float32)
     if len(edges) == 0:
         white, _ = _whiten(operator.whiten_smooth, y, received)
         for row in range(len(operator.smooth_basis)):
@@ -171,37 +192,89 @@ def linear_estimate(operator: Operator, y: FloatArray, received: BoolArray) -> F
 
 
 @subkernel
+def _block_step(edges: IntArray, target: Target, softness: float, x: Float32Array, at: int) -> None:
+    for row in range(len(edges) - 1):
+        if target.received[row]:
+            first, stop = np.uint64(at + edges[row]), np.uint64(at + edges[row + 1])
+            residual = target.y[row]
+            for j in range(first, stop):
+                residual -= x[j]
+            residual /= np.float32(edges[row + 1] - edges[row] + softness)
+            for j in range(first, stop):
+                x[j] += residual
+
+
+@subkernel
+def _tile_residuals(
+    basis: Float32Array, row: int, x: Float32Array, at: int, target: Target
+) -> None:
+    size = basis.shape[1]
+    a = b = c = d = splat(0)
+    for j in range(0, size, LANES):
+        values = load(x, at + j)
+        a = fma(load(basis, row * size + j), values, a)
+        b = fma(load(basis, (row + 1) * size + j), values, b)
+        c = fma(load(basis, (row + 2) * size + j), values, c)
+        d = fma(load(basis, (row + 3) * size + j), values, d)
+    for i, dot in enumerate((total(a), total(b), total(c), total(d))):
+        target.residual[row + i] = target.y[row + i] - dot
+
+
+@subkernel
+def _add_tile(basis: Float32Array, row: int, factors: Float32Array, change: Float32Array) -> None:
+    size = basis.shape[1]
+    a, b = spread(factors, row), spread(factors, row + 1)
+    c, d = spread(factors, row + 2), spread(factors, row + 3)
+    for j in range(0, size, LANES):
+        values = fma(a, load(basis, row * size + j), load(change, j))
+        values = fma(b, load(basis, (row + 1) * size + j), values)
+        values = fma(c, load(basis, (row + 2) * size + j), values)
+        store(change, j, fma(d, load(basis, (row + 3) * size + j), values))
+
+
+@subkernel
+def _whitened_step(
+    operator: Operator, target: Target, softness: float, x: Float32Array, at: int
+) -> None:
+    """Set `target.change` to basisᵀ · gains · (y - basis · x)."""
+    basis, power, residual, lost = operator.basis, operator.power, target.residual, target.lost
+    for j in range(len(target.change)):
+        target.change[j] = 0
+    # With nothing lost, each few rows are used twice while they are in the fastest cache.
+    batch = len(basis) if len(lost) else 4 * _TILE
+    for first in range(0, len(basis), batch):
+        stop = min(first + batch, len(basis))
+        for row in range(first, stop, _TILE):
+            _tile_residuals(basis, row, x, at, target)
+        _clear(residual, lost, len(lost))
+        if softness:
+            for row in range(first, stop):
+                residual[row] *= power[row] / (power[row] + np.float32(softness))
+            _clear(residual, lost, len(lost))
+        for row in range(first, stop, _TILE):
+            _add_tile(basis, row, residual, target.change)
+
+
+@subkernel
 def data_step(
     operator: Operator, target: Target, softness: float, x: Float32Array, at: int
 ) -> None:
     """Move the window `x[at:]` toward its measurements; `softness` is ν²/σ²."""
-    edges, basis, power = operator.edges, operator.basis, operator.power
-    if len(edges):
-        for row in range(len(edges) - 1):
-            if target.received[row]:
-                first, stop = np.uint64(at + edges[row]), np.uint64(at + edges[row + 1])
-                residual = target.y[row]
-                for j in range(first, stop):
-                    residual -= x[j]
-                residual /= np.float32(edges[row + 1] - edges[row] + softness)
-                for j in range(first, stop):
-                    x[j] += residual
-        return
-    residual, change = target.residual, target.change
-    for j in range(len(change)):
-        change[j] = 0
-    if len(target.lost) == 0:
-        for row in range(len(basis)):  # one pass: each row is used twice while it is in cache
-            gain = power[row] / (power[row] + softness)
-            add_row(basis, row, gain * (target.y[row] - dot_row(basis, row, x, at)), change)
+    ones, measured, change = operator.ones, target.measured, target.change
+    if len(operator.edges):
+        _block_step(operator.edges, target, softness, x, at)
+    elif len(ones):
+        for row in range(len(measured)):
+            measured[row] = 0
+        for j in range(len(ones)):
+            value = x[np.uint64(at + j)]
+            for i in range(ONES_PER_COLUMN):
+                measured[ones[j, i]] += value
+        _whitened_step(operator, target, softness, measured, 0)
+        for j in range(len(ones)):
+            pair = change[ones[j, 0]] + change[ones[j, 1]]
+            x[np.uint64(at + j)] += pair + change[ones[j, 2]] + change[ones[j, 3]]
     else:
-        for row in range(len(basis)):
-            residual[row] = target.y[row] - dot_row(basis, row, x, at)
-        _clear(residual, target.lost, len(target.lost))
-        for row in range(len(basis)):
-            residual[row] *= power[row] / (power[row] + softness)
-        _clear(residual, target.lost, len(target.lost))
-        for row in range(len(basis)):
-            add_row(basis, row, residual[row], change)
-    for j in range(operator.window):
-        x[np.uint64(at + j)] += change[j]
+        _whitened_step(operator, target, softness, x, at)
+        for j in range(operator.window):
+            x[np.uint64(at + j)] += change[j]

@@ -29,7 +29,7 @@ _SOURCES = b"".join(
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 # No "nnan" or "ninf": a stream's nonsense must come out as a number or NaN, not undefined.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -51,7 +51,9 @@ def share_with_kernels(module: ModuleType) -> None:
     """Let kernels call the plain functions of one of the encoder's modules."""
     for _, function in inspect.getmembers(module, inspect.isfunction):
         if function.__module__ == module.__name__ and not hasattr(function, "jitable"):
-            register_jitable(_nrt=False)(function)
+            register_jitable(
+                _nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True
+            )(function)
             function.__dict__["jitable"] = True
 
 

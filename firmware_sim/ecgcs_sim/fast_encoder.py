@@ -15,11 +15,14 @@ from ecgcs_encoder import MISSING, Config, coder, matrices, models, packets, sta
 
 _MODULES = (stream, matrices, models, coder, packets, windows, state)
 _DIGEST = hashlib.sha256("".join(map(inspect.getsource, _MODULES)).encode()).hexdigest()[:8]
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Inlining is what makes a sample cheap, but for these it would only lengthen the compilation.
+_RARE = {"put_bits", "finish", "open_packet", "open_control", "send_row", "finish_window"}
 
 for _module in _MODULES:
-    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+    for _name, _function in inspect.getmembers(_module, inspect.isfunction):
         if not hasattr(_function, "jitable"):  # the decoder compiles some of them too
-            register_jitable(_nrt=False)(_function)
+            register_jitable(forceinline=_name not in _RARE, **_OPTIONS)(_function)
             _function.__dict__["jitable"] = True
 
 

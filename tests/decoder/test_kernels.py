@@ -128,7 +128,7 @@ def test_default_frozen_denoiser_is_symmetric_with_eigenvalues_below_1(x):
     def frozen(mixture, z, units, out):
         work, grid = denoiser.make_scratch(mixture, len(z)), denoiser.grid_for(len(z), 32, 4, 3)
         denoiser.score_patches(mixture, z, grid, 30, work)
-        denoiser.weigh_patches(work.scores, grid, 3.0)
+        denoiser.weigh_patches(work.scores, grid, 3.0, 0.5)
         for i in range(len(units)):
             denoiser.filter_patches(mixture, units[i], grid, 30, 1, work, out[i])
 

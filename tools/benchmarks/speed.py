@@ -18,7 +18,7 @@ import numpy as np
 import ecgcs
 from ecgcs import Settings
 from ecgcs.reproduction.trials import snr_db
-from ecgcs_decoder.pnp import PnpSolver
+from ecgcs_decoder.pnp import FROZEN_OVERLAP, PnpSolver
 from ecgcs_decoder.prior import shipped_prior
 from ecgcs_decoder.runtime import one_blas_thread
 from ecgcs_decoder.sensing import stream_sensing
@@ -29,8 +29,8 @@ SPARSE_50 = Settings(matrix="sparse", cr=50, step=0)
 
 
 def best(action: Callable[[], object]) -> float:
-    """Return the least of seven times, in seconds."""
-    return min(timeit.repeat(action, number=1, repeat=7))
+    """Return the least of 15 times, in seconds."""
+    return min(timeit.repeat(action, number=1, repeat=15))
 
 
 def decoding(stream: bytes, jobs: int = 1) -> float:
@@ -43,12 +43,11 @@ def flops_per_window(solver: PnpSolver) -> float:
     groups, rank, patch, lanes = solver.mixture.leading.shape
     total = 0
     for schedule in solver.schedules:
-        patches = schedule.overlap * (solver.operator.window + patch) // patch
-        steps = schedule.steps + schedule.frozen_steps
-        total += (
-            (schedule.steps + bool(schedule.frozen_steps)) * patches * groups * lanes * rank * patch
-        )
-        total += steps * patches * 2 * patch**2 + (steps + 1) * 2 * solver.operator.basis.size
+        layer = (solver.operator.window + patch) // patch
+        adaptive, frozen = schedule.steps * schedule.overlap * layer, FROZEN_OVERLAP * layer
+        total += (adaptive + frozen * bool(schedule.frozen_steps)) * groups * lanes * rank * patch
+        total += (adaptive + frozen * schedule.frozen_steps) * 2 * patch**2
+        total += (schedule.steps + schedule.frozen_steps + 1) * 2 * solver.operator.basis.size
     return 2.0 * total
 
 

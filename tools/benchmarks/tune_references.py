@@ -30,11 +30,11 @@ SLOPES = [1.0, 0.0, 0.5, 0.75, 1.5, 2.0]
 BSBL: dict[str, list[Any]] = {
     "block": [32, 16, 24, 48, 64],
     "correlation_limit": [0.999, 0.9, 0.99],
-    "steps": [10, 5, 20],
+    "steps": [20, 10, 30],
 }
 SOLVERS: dict[str, dict[str, list[Any]]] = {
     "bsbl-bo": BSBL,
-    "bsbl-em": BSBL | {"steps": [20, 10, 40]},
+    "bsbl-em": BSBL | {"steps": [40, 20]},
     "tv": {"floor": FLOORS},
     "wavelet": {
         "wavelet": ["sym4", "db4", "sym6", "coif2", "bior4.4", "rbio4.4"],
