@@ -35,6 +35,8 @@ def cases() -> list[tuple[Adc, Settings]]:
         ("high", "balanced", "low", "lossless"), ((one, 27), (one, 244), (two, 20))
     ):
         found.append((adc, Settings(preset=preset, spread=4, payload=payload)))
+    for cr, step, payload in product((50, 66.6, 75, 87.5), (0, 30, 150), (116, 244)):
+        found.append((one, Settings(cr=cr, step=step, payload=payload)))
     for matrix, cr, (step, payload) in product(
         ("sparse", "bernoulli", "gaussian", "dct"),
         (50, 60, 75, 90),

@@ -91,6 +91,31 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
     print("server memory at each quarter:", ", ".join(f"{mb:.0f} MB" for mb in quarters))
 
 
+async def read_from_a_day(url: str) -> None:
+    """Compare reading ten seconds out of a day with reading them out of five minutes."""
+    ecg, times = ecgcs.example(), []
+    async with aiohttp.ClientSession() as session:
+        for copies in (1, 288):
+            encoder = ecgcs.Encoder(ecg.fs, ecg.leads, adc_bits=12)
+            counts, base = np.rint(ecg.mv * 200), f"{url}/streams/copies-{copies}"
+            for _ in range(copies):
+                await session.post(
+                    f"{base}/packets", data=b"".join(map(frame, encoder.push(counts)))
+                )
+            tries = []
+            for _ in range(20):
+                began = time.perf_counter()
+                async with session.get(
+                    f"{base}/signal.npy?start={150 * copies}&duration=10", raise_for_status=True
+                ) as response:
+                    await response.read()
+                tries.append(time.perf_counter() - began)
+            times.append(min(tries))
+    print(
+        f"10 s out of a day take {times[1] / times[0]:.1f} times what they take out of five minutes"
+    )
+
+
 def main() -> None:
     """Start a server on a free port, load it, and stop it."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -102,12 +127,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as store:
         command = [sys.executable, "-m", "ecgcs", "serve", "--store", store, "--port", "0"]
         with subprocess.Popen(
-            [*command, "--max-streams", str(arguments.sensors)], stdout=subprocess.PIPE, text=True
+            [*command, "--max-streams", str(arguments.sensors + 2)],
+            stdout=subprocess.PIPE,
+            text=True,
         ) as server:
             try:
                 assert server.stdout is not None
                 url = server.stdout.readline().split()[-1]
                 asyncio.run(load(url, server.pid, arguments.sensors, arguments.seconds))
+                asyncio.run(read_from_a_day(url))
             finally:
                 server.terminate()
 

@@ -34,8 +34,11 @@ def sources_digest() -> str:
 
 def code_path(config: Config) -> str:
     """Name the way that samples take through the C encoder; each has its own costs."""
-    spread = config.matrix == stream.BLOCK and not config.streaming
-    return stream.MATRICES[config.matrix] + ", spread" * spread
+    if config.matrix != stream.BLOCK:
+        return stream.MATRICES[config.matrix]
+    if not config.streaming:
+        return "block, spread"
+    return "block, quick" if _quick_share(config, config.payload / 2) > 0.75 else "block"
 
 
 def _quick_share(config: Config, packet_bytes: float) -> float:

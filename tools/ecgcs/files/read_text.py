@@ -83,8 +83,10 @@ def _contents(table: Table, headings: list[Heading], columns: dict[int, Column])
     values = {c: column.values() for c, column in columns.items()}
     roles = {c: _role(headings[c], columns[c], values[c], len(columns) == 1) for c in columns}
     times, signals = ([c for c in columns if roles[c] == role] for role in ("time", "signal"))
-    if all(np.isnan(values[c]).all() for c in signals):
+    if not signals:
         raise ValueError("no column holds a signal's numbers; write them plainly, like -0.145")
+    if all(np.isnan(values[c]).all() for c in signals):
+        warnings.warn("every sample in it is missing", stacklevel=2)
     # An empty row only spaces out a table that has times, or ends one; otherwise it is a gap.
     filled = np.any([~np.isnan(column) for column in values.values()], axis=0)
     if not times:
