@@ -75,12 +75,12 @@ def _denoising(page: _Page) -> None:
 def _recovery(page: _Page) -> None:
     page.section(
         "3. Record 100 from 10 % of the measurements",
-        "M = 51, no noise, one matrix. The paper gives its SNRs only within a figure.",
+        "M = 51, no noise, one matrix. The paper's text gives no number for it.",
     )
     page.example("example", "example", "100", None)
     page.section(
         "4. SNR against M and CR",
-        "Mean SNR in dB on record 105. The paper gives curves, and no numbers.",
+        "Mean SNR in dB on record 105. The paper's text gives no numbers for it.",
     )
     by_m, by_cr = (summarise(page.tables["record_105"], key) for key in ("m", "cr"))
     page.figure("record_105", figures.curves([(by_m, "M", _SNR), (by_cr, "CR, %", _SNR)]))
@@ -205,6 +205,10 @@ def write_report(results: Results, folder: Path) -> list[Verdict]:
         "not for each signal. So a claim that does not hold here fails on these choices, which "
         "need not be the authors'."
     )
+    page.report.paragraph(
+        "The rivals are handed each window's level, fitted to y, which the paper's method is "
+        "not. Where a test has several windows, our default also uses their neighbours."
+    )
     _denoising(page)
     page.section(
         "2. Eigenvectors of the learned covariances",
@@ -215,8 +219,7 @@ def write_report(results: Results, folder: Path) -> list[Verdict]:
     _noise(page)
     page.section(
         "6. Convergence",
-        "The paper's method at M = 256, its weights frozen after 10 steps. Near 1e-6 mV, float32 "
-        "rounding sets in.",
+        "The paper's method at M = 256, its weights frozen after 10 steps.",
     )
     page.figure("convergence", figures.convergence(results.tables["convergence"]))
     _autoencoder(page)

@@ -45,7 +45,8 @@ function select(name) {
 async function refreshList() {
   const streams = await get("streams");
   const list = byId("sensors");
-  if (streams.length && !streams.some((stream) => stream.name === selected)) select(streams[0].name);
+  // A link to a sensor that has yet to appear must not show another patient instead.
+  if (streams.length && !selected) select(streams[0].name);
   byId("empty").hidden = streams.length > 0;
   while (list.children.length > streams.length) list.lastChild.remove();
   streams.forEach((stream, i) => {
