@@ -188,7 +188,12 @@ def test_an_interrupt_leaves_the_old_output_and_no_draft(ecg, tmp_path, number):
     long = Recording(np.tile(ecg.mv, (30, 1)), 360, ecg.leads)
     (tmp_path / "a.ecs").write_bytes(ecgcs.encode(long, Settings(matrix="sparse")))
     (tmp_path / "out.csv").write_text("old")
-    command = [sys.executable, "-m", "ecgcs", "decode", "a.ecs", "-o", "out.csv"]
+    # A shell's background jobs inherit SIGINT as ignored; give the child a terminal's handling.
+    launcher = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "runpy.run_module('ecgcs', run_name='__main__')"
+    )
+    command = [sys.executable, "-c", launcher, "decode", "a.ecs", "-o", "out.csv"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as child:
         while child.poll() is None and not any(
             path.stat().st_size for path in tmp_path.glob(".*.part")
