@@ -5,8 +5,10 @@
 
 Each window is first recovered alone, with σ falling from coarse to fine. A second, short
 pass lends it a margin from each neighbour's first result, which removes the seams, and ends
-with μ = 0 and fixed weights: a contraction (docs/method.md). So a window depends on three
-windows' packets and nothing else, and can be decoded in any order, on any thread.
+with μ = 0 and fixed weights: a contraction (docs/method.md). A few low-pass rows say too little
+about a beat on a border, so there the second pass does the search, on all three windows at once.
+Either way a window depends on three windows' packets and nothing else, and can be decoded in
+any order, on any thread.
 
 Each window is divided by a multiple of its standard deviation, so σ has no unit.
 """
@@ -48,6 +50,7 @@ class Schedule(NamedTuple):
     reach: float  # this and sharpness: see weigh_patches
     frozen_steps: int
     sharpness: float = 1.0
+    joint: bool = False  # the neighbours are recovered along with the window
 
 
 def schedules_for(sensing: Sensing, fs: float) -> tuple[Schedule, Schedule]:
@@ -67,19 +70,26 @@ def schedules_for(sensing: Sensing, fs: float) -> tuple[Schedule, Schedule]:
         search = Schedule(steps, 0.025 * steps, 0.04, 0.8, 2, 0.0, 0)
         return search, Schedule(6, 0.035, 0.02, 0.8, 2, 0.0, 2)
     # With so few measurements the neighbours have much to add.
+    if steps == 72 and sensing.is_low_pass:
+        search = Schedule(48, 0.8, 0.035, 0.85, 2, 6.0, 2, 0.5, joint=True)
+        return search._replace(steps=0, frozen_steps=0, joint=False), search
     first, last = (0.1, 0.035) if steps == 72 else (0.05, 0.015)
     search = Schedule(steps, 0.8, 0.025, 0.85, 2, 6.0, 0, 0.5)
     return search, Schedule(steps // 3, first, last, 0.85, 2, 6.0, 2, 0.5)
 
 
 @subkernel
-def _scale_of(x: Float32Array, noise: float) -> float:
+def _scale_of(x: Float32Array, noise: float, context: Float32Array) -> float:
+    """Return the unit for `x`; if it is flat, one in which its `context` cannot overflow."""
+    peak = 0.0
+    for j in range(len(context)):
+        peak = max(peak, abs(context[j]))
     mean = square = 0.0
     for j in range(len(x)):
         mean += x[j] / len(x)
     for j in range(len(x)):
         square += (x[j] - mean) ** 2 / len(x)
-    return max(_UNIT * np.sqrt(square), noise, 1e-3 * abs(mean), 1e-20)
+    return max(_UNIT * np.sqrt(square), noise, 1e-3 * peak, 1e-20)
 
 
 @subkernel
@@ -93,6 +103,13 @@ def _mirror(z: Float32Array, patch: int, left: bool, right: bool) -> None:
             z[patch + window + j] = z[patch + window - 1 - min(j, window - 1)]
 
 
+@subkernel
+def _shift(z: Float32Array, by: float) -> None:
+    if by:
+        for j in range(len(z)):
+            z[j] += by
+
+
 @kernel
 def iterate(
     mixture: Mixture,
@@ -103,12 +120,21 @@ def iterate(
     start: Float32Array,
     neighbours: tuple[bool, bool],
 ) -> Float32Array:
-    """Run one pass on window `w` from `start`, whose margins hold what its neighbours supply."""
+    """Run one pass on window `w` from `start`, which is relative to that window's level.
+
+    `start` holds the window, in a joint pass its usable neighbours, and then a margin at each
+    end. `neighbours` says which margins hold ECG; the others are mirrored.
+    """
     patch, window, length = mixture.axes.shape[1], operator.window, len(start)
-    scale = _scale_of(start[patch:-patch], batch.noise[w] / operator.row_norm)
-    noise = batch.noise[w] / scale
-    last = np.hypot(schedule.last, 0.5 * noise / operator.row_norm)
-    target = make_target(operator, batch.y[w], batch.received[w], scale)
+    inner = length - 2 * patch
+    first = w - (schedule.joint and batch.usable[w - 1])
+    own = patch + (w - first) * window
+    scale = _scale_of(start[own : own + window], batch.noise[w] / operator.row_norm, start)
+    last = np.hypot(schedule.last, 0.5 * batch.noise[w] / scale / operator.row_norm)
+    targets = [
+        make_target(operator, batch.y[v], batch.received[v], scale)
+        for v in range(first, first + inner // window)
+    ]
     work = make_scratch(mixture, length)
     memory = np.zeros((4, length + _SPARE), np.float32)
     fixed, x, previous, z = (
@@ -128,23 +154,28 @@ def iterate(
             z[j], previous[j] = x[j] + momentum * (x[j] - previous[j]), x[j]
         left_to_go = max(0.0, 1 - step / max(1, schedule.steps - 1))
         sigma = last * max(1.0, schedule.first / last) ** left_to_go
-        data_step(operator, target, 0.6 * (noise / sigma) ** 2, z, patch)
+        for i in range(len(targets)):
+            at, offset = patch + i * window, (batch.level[first + i] - batch.level[w]) / scale
+            softness = 0.6 * (batch.noise[first + i] / scale / sigma) ** 2
+            _shift(z[at : at + window], -offset)
+            data_step(operator, targets[i], softness, z, at)
+            _shift(z[at : at + window], offset)
         if step == schedule.steps + schedule.frozen_steps:
             break  # end on the measurements' side: it keeps detail that no prior predicts
         for j in range(patch):
-            z[j], z[patch + window + j] = fixed[j], fixed[patch + window + j]
+            z[j], z[patch + inner + j] = fixed[j], fixed[patch + inner + j]
         if step <= schedule.steps:
             _mirror(z, patch, not neighbours[0], not neighbours[1])
             for j in range(patch):
-                fixed[j], fixed[patch + window + j] = z[j], z[patch + window + j]
+                fixed[j], fixed[patch + inner + j] = z[j], z[patch + inner + j]
             grid = grid_for(length, patch, schedule.overlap if adaptive else FROZEN_OVERLAP, step)
             rung = rung_of(sigma)
             score_patches(mixture, z, grid, rung, work)
             weigh_patches(work.scores, grid, schedule.reach, schedule.sharpness)
         filter_patches(mixture, z, grid, rung, 0 if adaptive else 1, work, x)
     for j in range(window):
-        z[patch + j] *= scale
-    return z[patch : patch + window]
+        z[own + j] *= scale
+    return z[own : own + window]
 
 
 @kernel
@@ -158,24 +189,27 @@ def _run_pass(
 ) -> None:
     """With no `estimates`, recover each window alone; with them, refine all but the outer two."""
     patch, window = mixture.axes.shape[1], operator.window
-    start = np.zeros(window + 2 * patch, np.float32)
     refining = len(estimates) > 0
     for i in range(len(out)):
         w = i + refining
         if not batch.usable[w]:
             continue
         level = batch.level[w]
+        left, right = refining and batch.usable[w - 1], refining and batch.usable[w + 1]
+        first, stop = (w - left, w + 1 + right) if schedule.joint else (w, w + 1)
+        start = np.zeros((stop - first) * window + 2 * patch, np.float32)
         if refining:
-            for j in range(window):
-                start[patch + j] = estimates[w, j] - level
-            for j in range(patch):
+            for v in range(first, stop):
+                for j in range(window):
+                    start[patch + (v - first) * window + j] = estimates[v, j] - level
+            for j in range(0 if schedule.joint else patch):
                 start[patch - 1 - j] = estimates[w - 1, max(0, window - 1 - j)] - level
                 start[patch + window + j] = estimates[w + 1, min(j, window - 1)] - level
         else:
             x = linear_estimate(operator, batch.y[w], batch.received[w])
             for j in range(window):
                 start[patch + j] = x[j]
-        neighbours = (refining and batch.usable[w - 1], refining and batch.usable[w + 1])
+        neighbours = (left and not schedule.joint, right and not schedule.joint)
         x = iterate(mixture, operator, schedule, batch, w, start, neighbours)
         for j in range(window):
             out[i, j] = x[j] + level

@@ -57,6 +57,11 @@ class Sensing:
         """The factors for a window whose rows all arrived."""
         return whiten(self.phi)
 
+    @cached_property
+    def is_low_pass(self) -> bool:
+        """Whether the rows vary slowly. For random rows this ratio is near 2."""
+        return bool((np.diff(self.phi) ** 2).sum() < 0.5 * (self.phi**2).sum())
+
 
 class BlockSensing(Sensing):
     """Row i sums the samples from `edges[i]` up to `edges[i + 1]`."""

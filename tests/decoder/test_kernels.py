@@ -165,6 +165,34 @@ def test_default_finish_converges_linearly(x):
     assert errors[1] < 0.7 * errors[0] and errors[2] < 0.7 * errors[1] and errors[3] < 1e-3
 
 
+def test_only_low_cosines_count_as_low_pass():
+    found = [stream_sensing(matrix, 512, 51, 0).is_low_pass for matrix in range(1, len(MATRICES))]
+    assert found == [name == "dct" for name in MATRICES[1:]]
+    assert not stream_sensing(MATRICES.index("dct"), 512, 512, 0).is_low_pass
+
+
+@pytest.mark.parametrize("absent", [[], [1], [3], [1, 3]])
+def test_a_joint_pass_fits_its_own_rows_and_ignores_unusable_neighbours(ecg, absent):
+    sensing = stream_sensing(MATRICES.index("dct"), 512, 51, 0)
+    solver = pnp.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
+    assert solver.schedules[1].joint
+    windows = ecg.mv[: 5 * 512, 0].reshape(5, 512)
+    usable = ~np.isin(range(5), absent)
+
+    def middle(level, junk):
+        y = (windows - level[:, None]) @ sensing.phi.T
+        y[[0, 4, *absent]] += junk
+        batch = Measurements(y, np.ones(y.shape, bool), level, np.zeros(5), usable)
+        return solver.refine(batch, solver.estimate(batch))[1]
+
+    x = middle(windows.mean(axis=1), 0)
+    assert np.abs(sensing.whitened.basis @ (x - windows[2])).max() < 1e-3
+    assert np.array_equal(x, middle(windows.mean(axis=1), 1e4))
+    # Each window's rows may be relative to any level.
+    moved = middle(windows.mean(axis=1) + [0, 0.5, 0, -0.5, 0], 0)
+    assert np.sqrt(np.mean((x - moved) ** 2)) < 0.005
+
+
 @numba.njit
 def data_step(operator, target, z):
     projection.data_step(operator, target, 0.0, z, 0)

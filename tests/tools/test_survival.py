@@ -49,6 +49,18 @@ def test_hard_signals(ecg, name, matrix):
         assert result.beats == 0
 
 
+@pytest.mark.parametrize("method", ["pnp", "paper", "wavelet"])
+@pytest.mark.parametrize("cr", [50, 90])
+@pytest.mark.parametrize("matrix", ["block", "sparse", "dct"])
+def test_an_exactly_flat_window_beside_beats_is_no_gap(ecg, matrix, cr, method):
+    x = ecg.mv[:2048, 0].copy()
+    x[512:1536] = 0
+    stream = ecgcs.encode(Recording(x, 360), Settings(matrix=matrix, cr=cr, step=0))
+    decoded = ecgcs.decode(stream, method).mv[:, 0]
+    assert np.isfinite(decoded).all()
+    assert np.abs(decoded[640:1408]).max() < 0.05
+
+
 def test_with_the_default_a_pacing_spike_disturbs_only_its_surroundings(ecg):
     x = HARD["paced"](ecg.mv[:3000, 0])
     far = np.abs((np.arange(3000) - 7 + 150) % 300 - 150) > 18
