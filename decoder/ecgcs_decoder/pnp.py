@@ -71,7 +71,7 @@ def schedules_for(sensing: Sensing, fs: float) -> tuple[Schedule, Schedule]:
         return search, Schedule(6, 0.035, 0.02, 0.8, 2, 0.0, 2)
     # With so few measurements the neighbours have much to add.
     if steps == 72 and sensing.is_low_pass:
-        search = Schedule(48, 0.8, 0.035, 0.85, 2, 6.0, 2, 0.5, joint=True)
+        search = Schedule(48, 0.8, 0.02, 0.85, 2, 3.0, 2, 0.5, joint=True)
         return search._replace(steps=0, frozen_steps=0, joint=False), search
     first, last = (0.1, 0.035) if steps == 72 else (0.05, 0.015)
     search = Schedule(steps, 0.8, 0.025, 0.85, 2, 6.0, 0, 0.5)

@@ -32,7 +32,7 @@ def records(data):
         (Settings(matrix="sparse", cr=75, step=0), 5.2, 3),
         (Settings(matrix="sparse", cr=80, step=0), 6.5, 3),
         (Settings(matrix="sparse", cr=90, step=0), 14.0, 2),
-        (Settings(matrix="dct", cr=90, step=0), 10.4, 3),
+        (Settings(matrix="dct", cr=90, step=0), 10.3, 3),
     ],
     ids=lambda value: value.flags() if isinstance(value, Settings) else "",
 )
