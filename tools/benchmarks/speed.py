@@ -33,9 +33,19 @@ def best(action: Callable[[], object]) -> float:
     return min(timeit.repeat(action, number=1, repeat=15))
 
 
-def decoding(stream: bytes, jobs: int = 1) -> float:
+def decoding(stream: bytes) -> float:
     """Return the seconds from a stream's bytes to its ECG."""
-    return best(lambda: ecgcs.decode(stream, jobs=jobs))
+    return best(lambda: ecgcs.decode(stream, jobs=1))
+
+
+def two_core_gain(stream: bytes) -> float:
+    """Time one core and two in turns, so that a change in the machine's load meets both."""
+
+    def once(jobs: int) -> float:
+        return timeit.timeit(lambda: ecgcs.decode(stream, jobs=jobs), number=1)
+
+    one, two = np.min([(once(1), once(2)) for _ in range(15)], axis=0)
+    return float(one / two)
 
 
 def flops_per_window(solver: PnpSolver) -> float:
@@ -118,10 +128,7 @@ def main() -> None:
     long = ecgcs.Recording(np.tile(ecg.mv, (6, 1)), ecg.fs, ecg.leads)
     for name, settings in cases.items():
         stream = ecgcs.encode(long, settings)
-        print(
-            f"{name}: two cores are {decoding(stream) / decoding(stream, 2):.2f} times one, on 30 "
-            "minutes"
-        )
+        print(f"{name}: two cores are {two_core_gain(stream):.2f} times one, on 30 minutes")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "short.ecs").write_bytes(ecgcs.encode(ecgcs.Recording(ecg.mv[:3600], ecg.fs)))
         command = [sys.executable, "-m", "ecgcs", "decode", "short.ecs", "-o", "short.hea"]
