@@ -1,6 +1,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,6 +66,18 @@ class Result(NamedTuple):
 @pytest.fixture
 def cli(capsys):
     return lambda *arguments: Result(run(list(map(str, arguments))), *capsys.readouterr())
+
+
+@pytest.fixture
+def spawned_cli():
+    """The same, in a process of its own."""
+
+    def spawn(*arguments):
+        command = [sys.executable, "-m", "ecgcs", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        return Result(done.returncode, done.stdout, done.stderr)
+
+    return spawn
 
 
 @pytest.fixture

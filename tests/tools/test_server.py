@@ -310,7 +310,7 @@ def test_a_sender_beyond_its_rate_waits(monkeypatch):
     assert waits == [pytest.approx(5, abs=1)]
 
 
-def test_a_token_guards_everything_but_healthz_over_tls(cli, start, record, tmp_path):
+def test_a_token_guards_everything_but_healthz_over_tls(spawned_cli, start, record, tmp_path):
     if shutil.which("openssl") is None:
         pytest.skip("making a certificate needs openssl")
     request = "req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test"
@@ -321,9 +321,10 @@ def test_a_token_guards_everything_but_healthz_over_tls(cli, start, record, tmp_
     )
     server.tls = ssl.create_default_context(cafile=tmp_path / "cert")
     sending = ["stream", record, "--to", server.url, "--name", "s", "--speed", 0]
-    assert cli(*sending, "--token", "s3cret").refused("TLS")
-    assert cli(*sending, "--ca-file", tmp_path / "cert").refused("token")
-    assert cli(*sending, "--ca-file", tmp_path / "cert", "--token", "s3cret").status == 0
+    # The command may end before TLS has shut down, which here would leave a socket to a later test.
+    assert spawned_cli(*sending, "--token", "s3cret").refused("TLS")
+    assert spawned_cli(*sending, "--ca-file", tmp_path / "cert").refused("token")
+    assert spawned_cli(*sending, "--ca-file", tmp_path / "cert", "--token", "s3cret").status == 0
     offers = (
         "",
         "Bearer wrong",
