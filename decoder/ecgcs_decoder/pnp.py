@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Float32Array, FloatArray
+from .arrays import BoolArray, Float32Array, FloatArray
 from .denoiser import (
     Mixture,
     filter_patches,
@@ -110,6 +110,14 @@ def _shift(z: Float32Array, by: float) -> None:
             z[j] += by
 
 
+@subkernel
+def _extent(schedule: Schedule, usable: BoolArray, w: int) -> tuple[int, int]:
+    """Return the range of windows that a pass on window `w` recovers."""
+    if schedule.joint:
+        return w - usable[w - 1], w + 1 + usable[w + 1]
+    return w, w + 1
+
+
 @kernel
 def iterate(
     mixture: Mixture,
@@ -127,13 +135,12 @@ def iterate(
     """
     patch, window, length = mixture.axes.shape[1], operator.window, len(start)
     inner = length - 2 * patch
-    first = w - (schedule.joint and batch.usable[w - 1])
+    first, stop = _extent(schedule, batch.usable, w)
     own = patch + (w - first) * window
     scale = _scale_of(start[own : own + window], batch.noise[w] / operator.row_norm, start)
     last = np.hypot(schedule.last, 0.5 * batch.noise[w] / scale / operator.row_norm)
     targets = [
-        make_target(operator, batch.y[v], batch.received[v], scale)
-        for v in range(first, first + inner // window)
+        make_target(operator, batch.y[v], batch.received[v], scale) for v in range(first, stop)
     ]
     work = make_scratch(mixture, length)
     memory = np.zeros((4, length + _SPARE), np.float32)
@@ -190,27 +197,29 @@ def _run_pass(
     """With no `estimates`, recover each window alone; with them, refine all but the outer two."""
     patch, window = mixture.axes.shape[1], operator.window
     refining = len(estimates) > 0
+    borrowing = refining and not schedule.joint
     for i in range(len(out)):
         w = i + refining
         if not batch.usable[w]:
             continue
         level = batch.level[w]
-        left, right = refining and batch.usable[w - 1], refining and batch.usable[w + 1]
-        first, stop = (w - left, w + 1 + right) if schedule.joint else (w, w + 1)
+        first, stop = _extent(schedule, batch.usable, w)
+        left, right = borrowing and batch.usable[w - 1], borrowing and batch.usable[w + 1]
         start = np.zeros((stop - first) * window + 2 * patch, np.float32)
         if refining:
             for v in range(first, stop):
                 for j in range(window):
                     start[patch + (v - first) * window + j] = estimates[v, j] - level
-            for j in range(0 if schedule.joint else patch):
-                start[patch - 1 - j] = estimates[w - 1, max(0, window - 1 - j)] - level
-                start[patch + window + j] = estimates[w + 1, min(j, window - 1)] - level
+            for j in range(patch):
+                if left:
+                    start[patch - 1 - j] = estimates[w - 1, max(0, window - 1 - j)] - level
+                if right:
+                    start[patch + window + j] = estimates[w + 1, min(j, window - 1)] - level
         else:
             x = linear_estimate(operator, batch.y[w], batch.received[w])
             for j in range(window):
                 start[patch + j] = x[j]
-        neighbours = (left and not schedule.joint, right and not schedule.joint)
-        x = iterate(mixture, operator, schedule, batch, w, start, neighbours)
+        x = iterate(mixture, operator, schedule, batch, w, start, (left, right))
         for j in range(window):
             out[i, j] = x[j] + level
 

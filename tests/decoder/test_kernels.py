@@ -165,6 +165,20 @@ def test_default_finish_converges_linearly(x):
     assert errors[1] < 0.7 * errors[0] and errors[2] < 0.7 * errors[1] and errors[3] < 1e-3
 
 
+@pytest.mark.parametrize("matrix", ["block", "sparse", "dct"])
+def test_a_large_offset_changes_nothing_beside_a_gap(ecg, matrix):
+    sensing = stream_sensing(MATRICES.index(matrix), 512, 51, 0)
+    solver = pnp.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
+    y = 0.2 * ecg.mv[: 3 * 512, 0].reshape(3, 512) @ sensing.phi.T
+
+    def middle(level):
+        usable = np.array([False, True, False])
+        batch = Measurements(y, np.ones(y.shape, bool), np.full(3, level), np.zeros(3), usable)
+        return solver.refine(batch, solver.estimate(batch))[0] - level
+
+    assert np.allclose(middle(300.0), middle(0.0), rtol=0, atol=1e-6)
+
+
 def test_only_low_cosines_count_as_low_pass():
     found = [stream_sensing(matrix, 512, 51, 0).is_low_pass for matrix in range(1, len(MATRICES))]
     assert found == [name == "dct" for name in MATRICES[1:]]
