@@ -2,7 +2,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import ecgcs
 from ecgcs.cli import run
-from support import cut
+from support import ECGCS, cut
 
 settings.register_profile(
     "seeded",
@@ -73,7 +72,7 @@ def spawned_cli():
     """The same, in a process of its own."""
 
     def spawn(*arguments):
-        command = [sys.executable, "-m", "ecgcs", *map(str, arguments)]
+        command = [*ECGCS, *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
         return Result(done.returncode, done.stdout, done.stderr)
 

@@ -1,5 +1,6 @@
 """Helpers that the tests share."""
 
+import sys
 import warnings
 from binascii import crc_hqx
 from pathlib import Path
@@ -13,6 +14,7 @@ from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.fast_encoder import FastEncoder
 
 ROOT = Path(__file__).parent.parent
+ECGCS = [sys.executable, "-m", "ecgcs"]
 GOLDEN = ROOT / "tests" / "golden"
 
 # Every matrix and preset, and the features that change a packet's layout.

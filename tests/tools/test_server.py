@@ -10,7 +10,6 @@ import socket
 import sqlite3
 import ssl
 import subprocess
-import sys
 import time
 from base64 import b64encode
 from contextlib import ExitStack, closing
@@ -22,9 +21,18 @@ import pytest
 
 import ecgcs
 from ecgcs import Settings
-from support import GOLDEN, cut, fast_bytes, join, make_config, quietly, sealed, split, window_of
-
-ECGCS = [sys.executable, "-m", "ecgcs"]
+from support import (
+    ECGCS,
+    GOLDEN,
+    cut,
+    fast_bytes,
+    join,
+    make_config,
+    quietly,
+    sealed,
+    split,
+    window_of,
+)
 
 
 class Server:
