@@ -137,10 +137,3 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_is_documented():
     assert all(getattr(ecgcs, name).__doc__ for name in ecgcs.__all__)
-
-
-def test_demo(cli, tmp_path):
-    facts = cli("demo", "-o", tmp_path, "--json").json
-    assert facts["bits_per_sample"] < 1.2 and facts["prd"] < 3.3 and facts["times_real_time"] > 0
-    assert facts["battery_days"] > facts["lossless_battery_days"] > facts["raw_battery_days"]
-    assert {"demo.png", "report.html"} < {path.name for path in tmp_path.iterdir()}

@@ -1,0 +1,107 @@
+"""What a release offered keeps working, and what it stored keeps opening."""
+
+import json
+import runpy
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import ecgcs
+import surface
+from support import GOLDEN, prd, python_bytes
+
+RELEASES = sorted(GOLDEN.glob("release-*"))
+FIRST = GOLDEN / "release-0.1"
+
+
+def recorded(section):
+    for folder in RELEASES:
+        yield from json.loads((folder / "surface.json").read_text())[section].items()
+
+
+def breaks(old, new):
+    """Return why a call that suited the `old` parameters could fail with the `new` ones."""
+    by_position = [[p[:2] for p in each if p[1] != "KEYWORD_ONLY"] for each in (old, new)]
+    found = [] if by_position[1][: len(by_position[0])] == by_position[0] else ["the order"]
+    before, after = ({name: default for name, _, default in each} for each in (old, new))
+    found += [name for name in before if name not in after]
+    found += [name for name, was in before.items() if was not in (None, after.get(name, was))]
+    return found + [name for name in after if name not in before and after[name] is None]
+
+
+def test_the_comparison_of_signatures_notices_each_kind_of_break():
+    def of(function):
+        return surface.parameters(function)
+
+    old = of(lambda a, b=1, *, c=2: 0)
+    assert breaks(old, of(lambda a, b=1, d=0, *, e=3, c=2: 0)) == []
+    assert breaks(old, of(lambda a, d=0, b=1, *, c=2: 0)) == ["the order"]
+    assert breaks(old, of(lambda a, b=1: 0)) == ["c"]
+    assert breaks(old, of(lambda a, b=5, *, c=2: 0)) == ["b"]
+    assert breaks(old, of(lambda a, b=1, *, c=2, needed: 0)) == ["needed"]
+
+
+def test_every_public_name_takes_the_calls_that_it_took():
+    now = surface.python_interface()
+    assert [name for name, _ in recorded("python") if name not in now] == []
+    broken = {name: breaks(old, now[name]) for name, old in recorded("python") if old is not None}
+    assert {name: why for name, why in broken.items() if why} == {}
+
+
+def test_every_command_takes_the_flags_that_it_took():
+    now = surface.commands()
+    for command, flags in recorded("commands"):
+        assert flags.keys() <= now[command].keys(), command
+        needed = {flag for flag, required in now[command].items() if required}
+        assert needed <= {flag for flag, required in flags.items() if required}, command
+
+
+def test_json_keys_routes_and_the_c_header_are_all_still_there(tmp_path):
+    now = surface.names(tmp_path)
+    gone = {key: set(old) - set(now[key]) for key, old in recorded("names") if key != "demo"}
+    assert {key: names for key, names in gone.items() if names} == {}
+
+
+def test_the_demo_keeps_its_keys_and_shows_a_gain(cli, tmp_path):
+    facts = cli("demo", "-o", tmp_path, "--json").json
+    assert all(set(old) <= set(surface.keys(facts)) for k, old in recorded("names") if k == "demo")
+    assert facts["bits_per_sample"] < 1.2 and facts["prd"] < 3.3 and facts["times_real_time"] > 0
+    assert facts["battery_days"] > facts["lossless_battery_days"] > facts["raw_battery_days"]
+    assert {"demo.png", "report.html"} < {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("header", ["exported anew", "released"])
+def test_firmware_written_against_the_released_header_builds_and_works(cli, tmp_path, header):
+    if shutil.which("cc") is None:
+        pytest.skip("there is no C compiler on PATH")
+    cli("firmware", "export", "-o", tmp_path)
+    shutil.copy(FIRST / "example.c", tmp_path)
+    if header == "released":
+        shutil.copy(FIRST / "ecgcs_config.h", tmp_path)
+    command = "cc -std=c99 -Wall -Wextra -Werror ecgcs.c example.c -o example"
+    subprocess.run(f"{command} && ./example a.ecs test_samples.txt", shell=True, cwd=tmp_path)
+    samples = np.loadtxt(tmp_path / "test_samples.txt", ndmin=2)
+    original = np.where(samples < -(2**20), np.nan, samples / 200)
+    assert prd(original, ecgcs.read(tmp_path / "a.ecs").mv) < 8
+
+
+def test_a_released_micropython_configuration_works(short):
+    config = runpy.run_path(str(FIRST / "ecgcs_config.py.txt"))["CONFIG"]
+    stream = python_bytes(config, np.rint(200 * short.mv[:2000]).astype(int))
+    assert prd(short.mv[:2000], ecgcs.decode(stream).mv) < 4
+
+
+@pytest.mark.parametrize(("method", "row"), [("pnp", 1), ("paper", 2)])
+def test_a_prior_of_version_1_denoises_as_it_did(method, row):
+    traces = np.load(FIRST / "denoised.npy")  # a synthetic signal, and what the release made of it
+    denoise = ecgcs.denoiser(360, method, prior=FIRST / f"prior-{method}.npz")
+    assert np.allclose(denoise(traces[0], 0.05), traces[row], atol=1e-4)
+
+
+def test_a_profile_of_version_1_opens_whole(short):
+    device = ecgcs.load_device(FIRST / "profile.toml")
+    assert (device.name, device.links) == ("nRF52832", ("ble", "ble-broadcast"))
+    assert (device.tx_ma, device.wakeup_cpu_us, device.battery_mah) == (7.1, 377, 225)
+    assert ecgcs.simulate(short, device=device).current_by_part_ua["front_end"] == 28.3
