@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 TRAINING = 101 104 106 107 108 109 112 114 115 116 118 119 122 124 201 202 203 205 207 209 215 220 223 230
-PRIORS = decoder/ecgcs_decoder/priors
+PRIORS = decoder/ecgcs_decoder/priors/shipped
 
 .PHONY: demo test lint priors
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import ecgcs
-from ecgcs_decoder.framing import Frames, frame
+from ecgcs_decoder.packets.framing import Frames, frame
 from ecgcs_encoder import MISSING, Channel, Config, Encoder, Signal
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.fast_encoder import FastEncoder

@@ -6,10 +6,10 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from ecgcs_decoder import denoiser, paper, pnp, projection
-from ecgcs_decoder.arrays import aligned
-from ecgcs_decoder.prior import shipped_prior
-from ecgcs_decoder.sensing import Measurements, stream_sensing
+from ecgcs_decoder.kernels.arrays import aligned
+from ecgcs_decoder.priors.mixture import shipped_prior
+from ecgcs_decoder.recovery import denoiser, paper, pnp, projection
+from ecgcs_decoder.recovery.sensing import Measurements, stream_sensing
 from ecgcs_encoder.stream import GAUSSIAN, MATRICES, SPARSE
 
 N, SIGMA = 128, 0.05

@@ -7,9 +7,9 @@ from scipy.signal import resample_poly
 
 import ecgcs
 from ecgcs import Settings
-from ecgcs_decoder import references
-from ecgcs_decoder.references import lifting
-from ecgcs_decoder.references.sdae import Autoencoder
+from ecgcs_decoder.recovery import references
+from ecgcs_decoder.recovery.references import lifting
+from ecgcs_decoder.recovery.references.sdae import Autoencoder
 from support import cut, prd
 
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecgcs
-from ecgcs_decoder.capture import Capture
-from ecgcs_decoder.rows import read_rows
-from ecgcs_decoder.sensing import stream_sensing
+from ecgcs_decoder.packets.capture import Capture
+from ecgcs_decoder.packets.rows import read_rows
+from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder import MISSING, Encoder, stream
 from support import SETTINGS, fast_bytes, hard_frames, make_config, python_bytes, split
 

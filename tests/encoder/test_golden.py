@@ -5,9 +5,9 @@ import pytest
 
 import ecgcs
 import reference_decoder
-from ecgcs_decoder.capture import Capture
-from ecgcs_decoder.rows import read_rows
-from ecgcs_decoder.sensing import stream_sensing
+from ecgcs_decoder.packets.capture import Capture
+from ecgcs_decoder.packets.rows import read_rows
+from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder import MISSING
 from ecgcs_sim.synthetic import synthetic_frames
 from support import GOLDEN, SETTINGS, make_config, prd, python_bytes

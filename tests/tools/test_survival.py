@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import ecgcs
 from ecgcs import Recording, Settings
-from ecgcs_decoder.prior import Prior, load_prior
+from ecgcs_decoder.priors.mixture import Prior, load_prior
 from ecgcs_sim.device import profile_path
 from support import GOLDEN, cut, join, prd, quietly, sealed, split
 
@@ -182,7 +182,7 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 stream = ecgcs.encode(ecgcs.Recording(numpy.load(sys.argv[1]), 360))
 numpy.save(sys.argv[2], ecgcs.decode(stream).mv)
-from ecgcs_decoder import pnp
+from ecgcs_decoder.recovery import pnp
 print(pnp.iterate.stats.cache_path)
 """
     np.save(tmp_path / "in.npy", short.mv)

@@ -19,7 +19,7 @@ import ecgcs
 from ecgcs.recording import Source
 from ecgcs.replay import Destination, Playlist, Sender, playlist
 from ecgcs.server.serve import allow_many_sockets
-from ecgcs_decoder.framing import frame
+from ecgcs_decoder.packets.framing import frame
 
 WINDOW = 512
 POLL_SECONDS = 0.25

@@ -18,10 +18,10 @@ import numpy as np
 import ecgcs
 from ecgcs import Settings
 from ecgcs.reproduction.trials import snr_db
-from ecgcs_decoder.pnp import FROZEN_OVERLAP, PnpSolver
-from ecgcs_decoder.prior import shipped_prior
-from ecgcs_decoder.runtime import one_blas_thread
-from ecgcs_decoder.sensing import stream_sensing
+from ecgcs_decoder.kernels.threads import one_blas_thread
+from ecgcs_decoder.priors.mixture import shipped_prior
+from ecgcs_decoder.recovery.pnp import FROZEN_OVERLAP, PnpSolver
+from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder.stream import SPARSE
 
 PEER_WINDOWS = 12

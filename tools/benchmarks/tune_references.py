@@ -18,11 +18,11 @@ import numpy as np
 import ecgcs
 from ecgcs.reproduction.data import TRAINING
 from ecgcs.reproduction.trials import add_noise, snr_db
-from ecgcs_decoder import references
-from ecgcs_decoder.arrays import FloatArray
-from ecgcs_decoder.references import lifting, sparsity
-from ecgcs_decoder.runtime import one_blas_thread
-from ecgcs_decoder.sensing import stream_sensing
+from ecgcs_decoder.kernels.arrays import FloatArray
+from ecgcs_decoder.kernels.threads import one_blas_thread
+from ecgcs_decoder.recovery import references
+from ecgcs_decoder.recovery.references import lifting, sparsity
+from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder.stream import GAUSSIAN
 
 FLOORS = [0.03, 0.001, 0.01, 0.1, 0.3]

@@ -7,17 +7,17 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgcs_decoder import references
-from ecgcs_decoder.capture import Capture
-from ecgcs_decoder.description import Lead
-from ecgcs_decoder.live import Block, LiveDecoder
-from ecgcs_decoder.methods import Method, gmm_denoiser, solve
-from ecgcs_decoder.plugin import Denoiser
-from ecgcs_decoder.prior import load_prior
-from ecgcs_decoder.receiver import Run
-from ecgcs_decoder.runtime import count_jobs
-from ecgcs_decoder.sensing import Sensing
-from ecgcs_decoder.timeline import RESTART_GAP_SECONDS, Fetch, Timeline
+from ecgcs_decoder.kernels.threads import count_jobs
+from ecgcs_decoder.packets.capture import Capture
+from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder.packets.receiver import Run
+from ecgcs_decoder.priors.mixture import load_prior
+from ecgcs_decoder.recovery import references
+from ecgcs_decoder.recovery.methods import Method, gmm_denoiser, solve
+from ecgcs_decoder.recovery.plugin import Denoiser
+from ecgcs_decoder.recovery.sensing import Sensing
+from ecgcs_decoder.streams.live import Block, LiveDecoder
+from ecgcs_decoder.streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline
 
 from .options import require_number
 from .recording import FloatArray, Recording, Source

@@ -10,8 +10,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgcs_decoder.description import Lead
-from ecgcs_decoder.framing import Frames
+from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder.packets.framing import Frames
 from ecgcs_encoder import MISSING, Channel, Config, Signal, stream
 from ecgcs_sim import adc
 from ecgcs_sim.fast_encoder import Emitted, FastEncoder

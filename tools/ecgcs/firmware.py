@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_decoder.description import Lead
-from ecgcs_decoder.framing import Frames
-from ecgcs_decoder.training import resample
+from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder.packets.framing import Frames
+from ecgcs_decoder.priors.training import resample
 from ecgcs_encoder import Config, stream
 from ecgcs_sim.adc import digitise
 from ecgcs_sim.fast_encoder import FastEncoder

@@ -13,7 +13,7 @@ from .quality import Comparison, compare
 from .recording import FloatArray, Source
 
 if TYPE_CHECKING:
-    from ecgcs_decoder.methods import Method
+    from ecgcs_decoder.recovery.methods import Method
 
 Advance = Callable[[float, float], None]
 

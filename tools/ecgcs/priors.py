@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 
-from ecgcs_decoder import training
+from ecgcs_decoder.priors import training
 
 from .files.atomic import replacing
 from .options import require_number

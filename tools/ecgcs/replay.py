@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 import aiohttp
 import numpy as np
 
-from ecgcs_decoder.framing import Frames, frame
+from ecgcs_decoder.packets.framing import Frames, frame
 from ecgcs_sim.links import Link, Packets, transmit
 
 from .encoding import Sensor

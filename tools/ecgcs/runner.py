@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import ecgcs_decoder
 import ecgcs_encoder
 import ecgcs_sim
-from ecgcs_decoder.runtime import count_jobs, map_in_order, one_blas_thread
+from ecgcs_decoder.kernels.threads import count_jobs, map_in_order, one_blas_thread
 
 from .files.atomic import write_bytes
 

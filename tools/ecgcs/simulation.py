@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder.methods import Method
-from ecgcs_decoder.runtime import count_jobs
+from ecgcs_decoder.kernels.threads import count_jobs
+from ecgcs_decoder.recovery.methods import Method
 from ecgcs_sim import energy
 from ecgcs_sim.device import Device, load_device
 from ecgcs_sim.links import Airing, Link, transmit

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder.capture import Capture
-from ecgcs_decoder.receiver import Run
+from ecgcs_decoder.packets.capture import Capture
+from ecgcs_decoder.packets.receiver import Run
 from ecgcs_encoder import stream
 
 from .files import is_stream, naming, open_source

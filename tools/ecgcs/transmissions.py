@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_decoder.capture import Capture
-from ecgcs_decoder.framing import Frames, frame
-from ecgcs_decoder.methods import Method
-from ecgcs_decoder.timeline import Timeline
+from ecgcs_decoder.packets.capture import Capture
+from ecgcs_decoder.packets.framing import Frames, frame
+from ecgcs_decoder.recovery.methods import Method
+from ecgcs_decoder.streams.timeline import Timeline
 from ecgcs_encoder import MISSING, stream
 from ecgcs_sim.firmware.costs import instructions_per_sample
 from ecgcs_sim.links import Link, Packets

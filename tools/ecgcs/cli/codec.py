@@ -192,7 +192,7 @@ def train(
     seed: Annotated[int, option("INT", "Seed of the fit.")] = 0,
 ) -> None:
     """Fit a prior (.npz) to your own recordings, for 'decode --prior'."""
-    from ecgcs_decoder.training import EM_STEPS
+    from ecgcs_decoder.priors.training import EM_STEPS
 
     from .. import priors
     from ..files import read

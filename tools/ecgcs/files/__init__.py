@@ -39,7 +39,7 @@ def is_stream(path: Path) -> bool:
         return True
     if path.suffix.lower() in INPUT_SUFFIXES or not path.is_file():
         return False
-    from ecgcs_decoder.framing import is_intact
+    from ecgcs_decoder.packets.framing import is_intact
 
     with path.open("rb") as file:
         head = file.read(256)

@@ -8,7 +8,7 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from ecgcs_decoder.description import Lead
+from ecgcs_decoder.packets.description import Lead
 
 from ..recording import FloatArray, Source, runs_of
 from .atomic import replacing

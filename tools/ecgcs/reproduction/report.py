@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecgcs_decoder.prior import shipped_prior
+from ecgcs_decoder.priors.mixture import shipped_prior
 
 from ..files.atomic import write_bytes
 from ..files.writers import write_rows

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder import paper, references
-from ecgcs_decoder.methods import METHODS, Method, solve
-from ecgcs_decoder.prior import shipped_prior
-from ecgcs_decoder.references.sdae import Autoencoder
-from ecgcs_decoder.sensing import Sensing, stream_sensing
-from ecgcs_decoder.training import train_paper_prior
+from ecgcs_decoder.priors.mixture import shipped_prior
+from ecgcs_decoder.priors.training import train_paper_prior
+from ecgcs_decoder.recovery import paper, references
+from ecgcs_decoder.recovery.methods import METHODS, Method, solve
+from ecgcs_decoder.recovery.references.sdae import Autoencoder
+from ecgcs_decoder.recovery.sensing import Sensing, stream_sensing
 from ecgcs_encoder.stream import GAUSSIAN, MATRICES
 
 from ..decoding import denoiser

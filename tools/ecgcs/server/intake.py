@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
-from ecgcs_decoder.framing import Frames
+from ecgcs_decoder.packets.framing import Frames
 
 from .limits import MESSAGE_BYTES, Limits, Refusal
 from .store import Receipt, Store

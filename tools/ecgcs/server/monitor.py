@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcs_decoder.methods import Method
-from ecgcs_decoder.receiver import Run
-from ecgcs_decoder.windows import Estimates, Span, WindowDecoder
+from ecgcs_decoder.packets.receiver import Run
+from ecgcs_decoder.recovery.methods import Method
+from ecgcs_decoder.streams.windows import Estimates, Span, WindowDecoder
 from ecgcs_encoder.stream import BLOCK
 
 from ..decoding import decode

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from ecgcs_decoder.methods import Method
-from ecgcs_decoder.timeline import Timeline
+from ecgcs_decoder.recovery.methods import Method
+from ecgcs_decoder.streams.timeline import Timeline
 
 from ..decoding import choose_runs, timeline_source
 from ..files.write_edf import build_edf

@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgcs_decoder.description import parse_description
-from ecgcs_decoder.framing import frame
-from ecgcs_decoder.receiver import WATCHED_WINDOWS, Placed, Receiver, Run
+from ecgcs_decoder.packets.description import parse_description
+from ecgcs_decoder.packets.framing import frame
+from ecgcs_decoder.packets.receiver import WATCHED_WINDOWS, Placed, Receiver, Run
 from ecgcs_encoder.stream import CONTROL
 
 from .limits import UNDESCRIBED_PACKETS, Refusal

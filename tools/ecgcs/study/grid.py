@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ecgcs_decoder.methods import Method
+from ecgcs_decoder.recovery.methods import Method
 from ecgcs_sim.device import Device, load_device, read_toml
 from ecgcs_sim.links import Link
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgcs_decoder.description import Lead
-from ecgcs_decoder.methods import Method
+from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder.recovery.methods import Method
 from ecgcs_sim.device import Device
 from ecgcs_sim.links import transmit
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import resample_poly
 
-from .arrays import Float32Array, FloatArray
-from .prior import MAX_COMPONENTS, MAX_PATCH, Prior
+from ..kernels.arrays import Float32Array, FloatArray
+from .mixture import MAX_COMPONENTS, MAX_PATCH, Prior
 
 EM_STEPS = 40
 _WINDOW = 512

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Float32Array, FloatArray, aligned
-from .prior import Prior
+from ..kernels.arrays import LANES, Float32Array, FloatArray, aligned
+from ..kernels.compiling import kernel
+from ..kernels.simd import fma, load, splat, spread, store, total
+from ..kernels.threads import one_blas_thread
+from ..priors.mixture import Prior
 from .projection import add_row, dot_row
-from .runtime import kernel, one_blas_thread
-from .simd import LANES, fma, load, splat, spread, store, total
 
 GAMMA = 1.9
 ADAPTIVE_STEPS = 20

@@ -10,14 +10,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .arrays import FloatArray
+from ..kernels.arrays import FloatArray
 
 VERSION = 1
 MAX_COMPONENTS = 128
 MAX_PATCH = 128
 SHIPPED_RATES = (128, 180, 250, 360, 500, 1000)
 
-_SHIPPED = Path(__file__).parent / "priors"
+_SHIPPED = Path(__file__).parent / "shipped"
 _MAX_BYTES = 8 * MAX_COMPONENTS * MAX_PATCH * (MAX_PATCH + 2)
 
 

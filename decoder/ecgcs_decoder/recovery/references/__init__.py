@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ...kernels.arrays import FloatArray
 from ..plugin import Denoiser
 from . import bsbl, denoisers, sparsity
 

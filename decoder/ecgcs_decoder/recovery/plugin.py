@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import FloatArray
+from ..kernels.arrays import FloatArray
 
 Denoiser = Callable[[FloatArray, float], FloatArray]
 

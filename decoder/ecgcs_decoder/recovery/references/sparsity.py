@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..arrays import FloatArray
+from ...kernels.arrays import FloatArray
 from . import lifting
 
 LEVELS = 5

@@ -8,7 +8,7 @@ coarse part alone rebuild the signal best. The transform is periodic.
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ...kernels.arrays import FloatArray
 
 _AROUND_ODD = (-2, -1, 0, 1, 2, 3)  # the even samples on both sides of an odd one
 _AROUND_EVEN = (-3, -2, -1, 0, 1, 2)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .simd import LANES
+LANES = 16  # float32 values in one vector
 
 FloatArray = NDArray[np.float64]
 Float32Array = NDArray[np.float32]

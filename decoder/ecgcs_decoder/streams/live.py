@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import FloatArray
-from .description import Description
-from .framing import frame, is_intact
-from .methods import Method
-from .receiver import Receiver, Run
+from ..kernels.arrays import FloatArray
+from ..packets.description import Description
+from ..packets.framing import frame, is_intact
+from ..packets.receiver import Receiver, Run
+from ..recovery.methods import Method
 from .timeline import skipped_samples
 from .windows import Estimates, WindowDecoder
 

@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from .arrays import Float32Array, FloatArray, aligned, padded
-from .prior import Prior
-from .runtime import kernel, one_blas_thread, subkernel
-from .simd import LANES, add, fma, largest, load, maximum, mul, splat, spread, store, total
+from ..kernels.arrays import LANES, Float32Array, FloatArray, aligned, padded
+from ..kernels.compiling import kernel, subkernel
+from ..kernels.simd import add, fma, largest, load, maximum, mul, splat, spread, store, total
+from ..kernels.threads import one_blas_thread
+from ..priors.mixture import Prior
 
 # Noise levels are taken from a ladder, so that no step computes a logarithm per component.
 _RUNGS_PER_OCTAVE = 6

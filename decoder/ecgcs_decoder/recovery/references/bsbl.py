@@ -12,7 +12,7 @@ No block is pruned, as an ECG is nowhere zero.
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
-from ..arrays import FloatArray
+from ...kernels.arrays import FloatArray
 
 
 def recover(

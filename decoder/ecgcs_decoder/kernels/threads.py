@@ -1,60 +1,17 @@
-"""How kernels are compiled, cached and run."""
+"""How kernels are run: on our own threads, over one BLAS thread."""
 
-import hashlib
-import inspect
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
-import numba
-from numba.extending import register_jitable
 from threadpoolctl import threadpool_limits
 
-import ecgcs_encoder
-
-F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
-
-_FOLDERS = (Path(__file__).parent, Path(ecgcs_encoder.__file__).parent)
-_SOURCES = b"".join(
-    path.read_bytes() for folder in _FOLDERS for path in sorted(folder.glob("*.py"))
-)
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
-# No "nnan" or "ninf": a stream's nonsense must come out as a number or NaN, not undefined.
-_FAST = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
-
-
-def kernel(function: F) -> F:
-    """Compile a serial function that releases the GIL, cached on disk where that is possible."""
-    # numba's cache misses edits to a callee in another file, so its name covers them all.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(F, numba.njit(**_OPTIONS)(function))
-
-
-def subkernel(function: F) -> F:
-    """Compile a function that only kernels call. It may not allocate, and counts no references."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def share_with_kernels(module: ModuleType) -> None:
-    """Let kernels call the plain functions of one of the encoder's modules."""
-    for _, function in inspect.getmembers(module, inspect.isfunction):
-        if function.__module__ == module.__name__ and not hasattr(function, "jitable"):
-            register_jitable(
-                _nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True
-            )(function)
-            function.__dict__["jitable"] = True
 
 
 class _BlasLimit:

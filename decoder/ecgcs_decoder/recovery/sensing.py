@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from ecgcs_encoder import matrices, stream
 
-from .arrays import BoolArray, FloatArray, IntArray
-from .runtime import kernel, one_blas_thread, share_with_kernels
+from ..kernels.arrays import BoolArray, FloatArray, IntArray
+from ..kernels.compiling import kernel, share_with_kernels
+from ..kernels.threads import one_blas_thread
 
 share_with_kernels(matrices)
 

@@ -17,7 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import BoolArray, Float32Array, FloatArray
+from ..kernels.arrays import BoolArray, Float32Array, FloatArray
+from ..kernels.compiling import kernel, subkernel
+from ..priors.mixture import Prior
 from .denoiser import (
     Mixture,
     filter_patches,
@@ -28,9 +30,7 @@ from .denoiser import (
     score_patches,
     weigh_patches,
 )
-from .prior import Prior
 from .projection import Operator, data_step, linear_estimate, make_target, prepare_operator
-from .runtime import kernel, subkernel
 from .sensing import Measurements, Sensing
 
 # Below 1, a signal looks larger to the prior, which then dares sharper beats.

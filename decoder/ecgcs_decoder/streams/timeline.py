@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .methods import Method
-from .receiver import Run
-from .runtime import map_in_order
+from ..kernels.threads import map_in_order
+from ..packets.receiver import Run
+from ..recovery.methods import Method
 from .windows import Span, WindowDecoder
 
 RESTART_GAP_SECONDS = 1  # marks a restart, whose true length no packet tells

@@ -7,11 +7,11 @@ import numpy as np
 
 from ecgcs_encoder import stream
 
-from .arrays import BoolArray, FloatArray
-from .description import Description
-from .methods import Method
-from .rows import Rows, read_rows
-from .sensing import BlockSensing, Measurements, stream_sensing
+from ..kernels.arrays import BoolArray, FloatArray
+from ..packets.description import Description
+from ..packets.rows import Rows, read_rows
+from ..recovery.methods import Method
+from ..recovery.sensing import BlockSensing, Measurements, stream_sensing
 
 _BRIDGED_SECONDS = 0.02  # spread blocks: a longer stretch without a measurement is a gap
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import FloatArray
+from ...kernels.arrays import FloatArray
 
 
 def total_variation(x: FloatArray, sigma: float, *, strength: float) -> FloatArray:

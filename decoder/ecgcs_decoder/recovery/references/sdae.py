@@ -10,7 +10,7 @@ trains the whole stack to return clean windows from noisy ones.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Float32Array, FloatArray
+from ...kernels.arrays import Float32Array, FloatArray
 
 _HIDDEN = 256
 _BATCH = 64

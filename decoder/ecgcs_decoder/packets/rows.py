@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ecgcs_encoder import models, stream
 
-from .arrays import BoolArray, FloatArray, IntArray
+from ..kernels.arrays import BoolArray, FloatArray, IntArray
+from ..kernels.compiling import kernel, share_with_kernels, subkernel
 from .description import Description
-from .runtime import kernel, share_with_kernels, subkernel
 
 share_with_kernels(stream)
 share_with_kernels(models)

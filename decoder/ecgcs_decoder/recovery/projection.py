@@ -19,10 +19,11 @@ from scipy.linalg import toeplitz
 
 from ecgcs_encoder.matrices import ONES_PER_COLUMN
 
-from .arrays import BoolArray, Float32Array, FloatArray, IntArray, aligned
-from .runtime import kernel, one_blas_thread, subkernel
+from ..kernels.arrays import LANES, BoolArray, Float32Array, FloatArray, IntArray, aligned
+from ..kernels.compiling import kernel, subkernel
+from ..kernels.simd import add, fma, load, splat, spread, store, total
+from ..kernels.threads import one_blas_thread
 from .sensing import Sensing
-from .simd import LANES, add, fma, load, splat, spread, store, total
 
 _PAIR = 2 * LANES
 _TILE = 4  # rows that share each load of the signal

@@ -9,13 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
+from ..kernels.arrays import FloatArray
+from ..kernels.threads import one_blas_thread
+from ..priors.mixture import Prior, shipped_prior
 from . import denoiser, paper, plugin, references
-from .arrays import FloatArray
 from .plugin import Denoiser
 from .pnp import PnpSolver
-from .prior import Prior, shipped_prior
 from .projection import smooth_covariance
-from .runtime import one_blas_thread
 from .sensing import Measurements, Sensing, whiten
 
 METHODS = ("pnp", "paper", *references.SOLVERS)

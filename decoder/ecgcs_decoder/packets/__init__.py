@@ -1,0 +1,1 @@
+"""Packets to measurements: framing, descriptions, placement and the entropy decoder."""

@@ -1,0 +1,1 @@
+"""The Gaussian mixtures that describe ECG: their files, and how they are fitted."""
