@@ -20,7 +20,8 @@ from ecgcs import Settings
 from ecgcs.reproduction.trials import snr_db
 from ecgcs_decoder.kernels.threads import one_blas_thread
 from ecgcs_decoder.priors.mixture import shipped_prior
-from ecgcs_decoder.recovery.pnp import FROZEN_OVERLAP, PnpSolver
+from ecgcs_decoder.recovery.pnp import PnpSolver
+from ecgcs_decoder.recovery.schedules import FROZEN_OVERLAP
 from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder.stream import SPARSE
 

@@ -13,13 +13,12 @@ any order, on any thread.
 Each window is divided by a multiple of its standard deviation, so σ has no unit.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..kernels.arrays import BoolArray, Float32Array, FloatArray
 from ..kernels.compiling import kernel, subkernel
 from ..priors.mixture import Prior
+from . import margins
 from .denoiser import (
     Mixture,
     filter_patches,
@@ -30,52 +29,13 @@ from .denoiser import (
     score_patches,
     weigh_patches,
 )
-from .projection import Operator, data_step, linear_estimate, make_target, prepare_operator
+from .projection import Operator, Target, data_step, linear_estimate, make_target, prepare_operator
+from .schedules import Schedule, schedules_for, step_of
 from .sensing import Measurements, Sensing
 
 # Below 1, a signal looks larger to the prior, which then dares sharper beats.
 _UNIT = 0.7
-FROZEN_OVERLAP = 4  # without a taper, patches must overlap more
 _SPARE = 32  # the data step reads whole vectors, past the end of a short margin
-
-
-class Schedule(NamedTuple):
-    """The steps of one pass. The noise in the measurements keeps σ from falling to `last`."""
-
-    steps: int
-    first: float
-    last: float
-    momentum: float
-    overlap: int  # patches over each sample
-    reach: float  # this and sharpness: see weigh_patches
-    frozen_steps: int
-    sharpness: float = 1.0
-    joint: bool = False  # the neighbours are recovered along with the window
-
-
-def schedules_for(sensing: Sensing, fs: float) -> tuple[Schedule, Schedule]:
-    """Return both passes: the fewer the measurements, the longer the search for the beats.
-
-    The numbers were tuned on the training records.
-    """
-    per_second = sensing.rows * fs / sensing.window
-    if sensing.edges is not None:
-        refine = Schedule(3, 0.025, 0.02, 0.6, 4, 0.0, 2)
-        if per_second > 100:
-            return Schedule(8, 0.4, 0.025, 0.6, 2, 0.0, 0), refine
-        return Schedule(16, 0.8, 0.025, 0.7, 2, 3.0, 0), refine
-    scarcity = max(180 / per_second, sensing.window / sensing.rows / 2)  # 1 at CR 50 and 360 Hz
-    steps = int(np.clip(10 * scarcity**2, 10, 72))
-    if steps < 30:
-        search = Schedule(steps, 0.025 * steps, 0.04, 0.8, 2, 0.0, 0)
-        return search, Schedule(6, 0.035, 0.02, 0.8, 2, 0.0, 2)
-    # With so few measurements the neighbours have much to add.
-    if steps == 72 and sensing.is_low_pass:
-        search = Schedule(48, 0.8, 0.02, 0.85, 2, 3.0, 2, 0.5, joint=True)
-        return search._replace(steps=0, frozen_steps=0, joint=False), search
-    first, last = (0.1, 0.035) if steps == 72 else (0.05, 0.015)
-    search = Schedule(steps, 0.8, 0.025, 0.85, 2, 6.0, 0, 0.5)
-    return search, Schedule(steps // 3, first, last, 0.85, 2, 6.0, 2, 0.5)
 
 
 @subkernel
@@ -92,15 +52,22 @@ def _scale_of(x: Float32Array, noise: float, context: Float32Array) -> float:
     return max(_UNIT * np.sqrt(square), noise, 1e-3 * peak, 1e-20)
 
 
+@kernel
+def _signals(
+    start: Float32Array, scale: float
+) -> tuple[Float32Array, Float32Array, Float32Array, Float32Array]:
+    """Return four copies of `start` in the new unit."""
+    length = len(start)
+    memory = np.zeros((4, length + _SPARE), np.float32)
+    for j in range(length):
+        memory[0, j] = memory[1, j] = memory[2, j] = memory[3, j] = start[j] / scale
+    return memory[0][:length], memory[1][:length], memory[2][:length], memory[3][:length]
+
+
 @subkernel
-def _mirror(z: Float32Array, patch: int, left: bool, right: bool) -> None:
-    """Fill the margins that no neighbour supplies."""
-    window = len(z) - 2 * patch
-    for j in range(patch):
-        if left:
-            z[patch - 1 - j] = z[patch + min(j, window - 1)]
-        if right:
-            z[patch + window + j] = z[patch + window - 1 - min(j, window - 1)]
+def _extrapolate(x: Float32Array, previous: Float32Array, momentum: float, z: Float32Array) -> None:
+    for j in range(len(x)):
+        z[j], previous[j] = x[j] + np.float32(momentum) * (x[j] - previous[j]), x[j]
 
 
 @subkernel
@@ -108,6 +75,16 @@ def _shift(z: Float32Array, by: float) -> None:
     if by:
         for j in range(len(z)):
             z[j] += by
+
+
+@subkernel
+def _fit(
+    operator: Operator, target: Target, offset: float, softness: float, z: Float32Array, at: int
+) -> None:
+    """Take the data step on the window at `z[at:]`, whose rows are relative to `offset`."""
+    _shift(z[at : at + operator.window], -offset)
+    data_step(operator, target, softness, z, at)
+    _shift(z[at : at + operator.window], offset)
 
 
 @subkernel
@@ -134,7 +111,6 @@ def iterate(
     end. `neighbours` says which margins hold ECG; the others are mirrored.
     """
     patch, window, length = mixture.axes.shape[1], operator.window, len(start)
-    inner = length - 2 * patch
     first, stop = _extent(schedule, batch.usable, w)
     own = patch + (w - first) * window
     scale = _scale_of(start[own : own + window], batch.noise[w] / operator.row_norm, start)
@@ -143,45 +119,31 @@ def iterate(
         make_target(operator, batch.y[v], batch.received[v], scale) for v in range(first, stop)
     ]
     work = make_scratch(mixture, length)
-    memory = np.zeros((4, length + _SPARE), np.float32)
-    fixed, x, previous, z = (
-        memory[0][:length],
-        memory[1][:length],
-        memory[2][:length],
-        memory[3][:length],
-    )
-    for j in range(length):
-        fixed[j] = x[j] = previous[j] = start[j] / scale
-
+    held, x, previous, z = _signals(start, scale)
     grid, rung = grid_for(length, patch, schedule.overlap, 0), 0
-    for step in range(schedule.steps + schedule.frozen_steps + 1):
-        adaptive = step < schedule.steps
-        momentum = np.float32(schedule.momentum if adaptive else 0)
-        for j in range(length):
-            z[j], previous[j] = x[j] + momentum * (x[j] - previous[j]), x[j]
-        left_to_go = max(0.0, 1 - step / max(1, schedule.steps - 1))
-        sigma = last * max(1.0, schedule.first / last) ** left_to_go
-        for i in range(len(targets)):
-            at, offset = patch + i * window, (batch.level[first + i] - batch.level[w]) / scale
-            softness = 0.6 * (batch.noise[first + i] / scale / sigma) ** 2
-            _shift(z[at : at + window], -offset)
-            data_step(operator, targets[i], softness, z, at)
-            _shift(z[at : at + window], offset)
-        if step == schedule.steps + schedule.frozen_steps:
+
+    count = schedule.steps + schedule.frozen_steps
+    for number in range(count + 1):
+        step = step_of(schedule, number, last)
+        # z = data step of ( x + μ (x - previous) )
+        _extrapolate(x, previous, step.momentum, z)
+        for v in range(first, stop):
+            offset = (batch.level[v] - batch.level[w]) / scale
+            softness = 0.6 * (batch.noise[v] / scale / step.sigma) ** 2
+            _fit(operator, targets[v - first], offset, softness, z, patch + (v - first) * window)
+        if number == count:
             break  # end on the measurements' side: it keeps detail that no prior predicts
-        for j in range(patch):
-            z[j], z[patch + inner + j] = fixed[j], fixed[patch + inner + j]
-        if step <= schedule.steps:
-            _mirror(z, patch, not neighbours[0], not neighbours[1])
-            for j in range(patch):
-                fixed[j], fixed[patch + inner + j] = z[j], z[patch + inner + j]
-            grid = grid_for(length, patch, schedule.overlap if adaptive else FROZEN_OVERLAP, step)
-            rung = rung_of(sigma)
+        # x = denoise(z, σ)
+        if step.reweighs:
+            margins.mirror(z, patch, neighbours, held)
+        margins.restore(z, patch, held)
+        if step.reweighs:
+            grid, rung = grid_for(length, patch, step.overlap, number), rung_of(step.sigma)
             score_patches(mixture, z, grid, rung, work)
             weigh_patches(work.scores, grid, schedule.reach, schedule.sharpness)
-        filter_patches(mixture, z, grid, rung, 0 if adaptive else 1, work, x)
-    for j in range(window):
-        z[own + j] *= scale
+        filter_patches(mixture, z, grid, rung, step.taper, work, x)
+    for j in range(own, own + window):
+        z[j] *= scale
     return z[own : own + window]
 
 
@@ -210,11 +172,7 @@ def _run_pass(
             for v in range(first, stop):
                 for j in range(window):
                     start[patch + (v - first) * window + j] = estimates[v, j] - level
-            for j in range(patch):
-                if left:
-                    start[patch - 1 - j] = estimates[w - 1, max(0, window - 1 - j)] - level
-                if right:
-                    start[patch + window + j] = estimates[w + 1, min(j, window - 1)] - level
+            margins.borrow(start, patch, estimates, w, level, (left, right))
         else:
             x = linear_estimate(operator, batch.y[w], batch.received[w])
             for j in range(window):
