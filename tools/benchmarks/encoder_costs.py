@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import nnls
 
-from ecgcs.firmware import Trial
+from ecgcs.boards.measure import Trial
 from ecgcs.options import Adc, Settings
 from ecgcs_sim.firmware import costs
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import ecgcs
 from ecgcs import Settings
-from ecgcs.beats import read_annotations
+from ecgcs.quality.beats import read_annotations
 from ecgcs.reproduction.data import EVALUATION
 
 CASES = [

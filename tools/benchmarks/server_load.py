@@ -16,9 +16,9 @@ import aiohttp
 import numpy as np
 
 import ecgcs
+from ecgcs.live.replay import Destination, Playlist, Sender, playlist
+from ecgcs.live.server.serve import allow_many_sockets
 from ecgcs.recording import Source
-from ecgcs.replay import Destination, Playlist, Sender, playlist
-from ecgcs.server.serve import allow_many_sockets
 from ecgcs_decoder.packets.framing import frame
 
 WINDOW = 512

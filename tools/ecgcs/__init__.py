@@ -8,14 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .decoding import Block, Decoder, decode, denoiser, recover
-    from .encoding import Encoder, encode
+    from .codec.decoding import Block, Decoder, decode, denoiser, recover
+    from .codec.encoding import Encoder, encode
+    from .codec.training import train
+    from .energy.simulation import Device, Link, Outcome, Simulation, load_device, simulate
     from .files import read, write
     from .options import InputOptions, Settings
-    from .priors import train
-    from .quality import Comparison, compare
+    from .quality.comparison import Comparison, compare
     from .recording import Lead, Recording, example
-    from .simulation import Device, Link, Outcome, Simulation, load_device, simulate
 
 __all__ = [
     "Block",
@@ -48,11 +48,11 @@ _MODULES = (
     "options",
     "recording",
     "files",
-    "quality",
-    "encoding",
-    "decoding",
-    "priors",
-    "simulation",
+    "quality.comparison",
+    "codec.encoding",
+    "codec.decoding",
+    "codec.training",
+    "energy.simulation",
 )
 
 

@@ -5,20 +5,20 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .decoding import decode
-from .encoding import encode
+from .atomic import write_bytes
+from .batch.resumable import Runner
+from .codec.decoding import decode
+from .codec.encoding import encode
+from .energy.simulation import simulate
+from .energy.study.advice import advise
+from .energy.study.grid import Grid
+from .energy.study.report import write_report
+from .energy.study.sweep import run_study
 from .files import write
-from .files.atomic import write_bytes
 from .options import InputOptions
-from .plots import comparison_figure, save_figure
-from .quality import compare
+from .quality.comparison import compare
+from .quality.ecg_plot import comparison_figure, save_figure
 from .recording import example
-from .runner import Runner
-from .simulation import simulate
-from .study.advice import advise
-from .study.grid import Grid
-from .study.report import write_report
-from .study.sweep import run_study
 
 _SMALL_GRID = Grid(matrix=("block", "sparse"), cr=(50, 66.7, 80), step=(60,), max_prd=5)
 

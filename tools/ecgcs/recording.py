@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder import Lead
 
 from .options import require_number
 

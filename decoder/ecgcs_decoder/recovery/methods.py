@@ -113,8 +113,20 @@ def solve(solver: Solver, y: FloatArray, noise: float) -> FloatArray:
     return solver.refine(batch, solver.estimate(batch))
 
 
-def gmm_denoiser(method: Method, fs: float) -> Denoiser:
-    """Return the Gaussian-mixture denoiser that a method uses."""
-    prior = method.prior or shipped_prior(method.name, fs)
-    denoise = paper.denoise if method.name == "paper" else denoiser.denoise
-    return lambda x, sigma: denoise(prior, np.asarray(x, float), float(sigma))
+def recover_windows(
+    method: Method, phi: FloatArray, y: FloatArray, fs: float, noise: float
+) -> FloatArray:
+    """Like `solve`, for any matrix given by its entries."""
+    unit = np.abs(phi).max()  # keeps any scale of Φ within float32
+    return solve(method.solver(Sensing(phi / unit), fs), y / unit, float(noise / unit))
+
+
+def named_denoiser(name: str, fs: float, prior: Prior | None) -> Denoiser:
+    """Return a method's Gaussian-mixture denoiser, or a classical one."""
+    if name in references.DENOISERS and prior is None:
+        return references.denoiser(name)
+    if name not in ("pnp", "paper"):
+        raise ValueError("use the denoiser pnp or paper, or without a prior tv, nlm or wavelet")
+    mixture = Method(name, prior).prior or shipped_prior(name, fs)
+    denoise = paper.denoise if name == "paper" else denoiser.denoise
+    return lambda x, sigma: denoise(mixture, np.asarray(x, float), float(sigma))

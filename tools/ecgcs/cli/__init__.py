@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from . import codec, energy, firmware, live, paper
+from . import codec, energy, firmware, live, reproduction
 from .output import say
 from .shared import with_option_groups
 
@@ -24,7 +24,13 @@ def _register(group: typer.Typer, *commands: Callable[..., None]) -> typer.Typer
 
 _register(app, codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train)
 _register(
-    app, energy.simulate, energy.study, energy.devices, live.serve, live.stream, paper.reproduce
+    app,
+    energy.simulate,
+    energy.study,
+    energy.devices,
+    live.serve,
+    live.stream,
+    reproduction.reproduce,
 )
 _firmware = typer.Typer(help="Put the encoder on a sensor, and measure it.", rich_markup_mode=None)
 app.add_typer(_register(_firmware, firmware.export, firmware.measure), name="firmware")

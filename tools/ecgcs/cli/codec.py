@@ -12,7 +12,7 @@ from .output import print_json, print_table, progress, shown
 from .shared import Folder, Input, Jobs, Json, MethodName, option
 
 if TYPE_CHECKING:
-    from ..quality import Comparison
+    from ..quality.comparison import Comparison
 
 Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
 
@@ -53,7 +53,7 @@ def encode(
     as_json: Json = False,
 ) -> None:
     """Compress a recording to a stream of packets (.ecs)."""
-    from ..jobs import encode_file
+    from ..files.transcoding import encode_file
 
     with progress("Encoding") as advance:
         facts = encode_file(recording, output, options, settings, advance)
@@ -79,8 +79,8 @@ def decode(
     as_json: Json = False,
 ) -> None:
     """Recover the ECG from a stream. What did not arrive becomes a marked gap."""
-    from ..decoding import choose_method
-    from ..jobs import decode_file
+    from ..codec.decoding import choose_method
+    from ..files.transcoding import decode_file
 
     part = InputOptions(start=start, duration=duration)
     with progress("Decoding") as advance:
@@ -97,7 +97,7 @@ def info(
     as_json: Json = False,
 ) -> None:
     """Describe a stream, or the ECG that is read from a recording."""
-    from ..summary import describe
+    from ..files.inspection import describe
 
     facts = describe(file, options)
     if as_json:
@@ -168,7 +168,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Measure a decoded ECG against its original."""
-    from ..jobs import compare_files
+    from ..quality.file_comparison import compare_files
 
     result = compare_files(original, decoded, options, annotations, plot)
     if as_json:
@@ -192,16 +192,16 @@ def train(
     seed: Annotated[int, option("INT", "Seed of the fit.")] = 0,
 ) -> None:
     """Fit a prior (.npz) to your own recordings, for 'decode --prior'."""
-    from ecgcs_decoder.priors.training import EM_STEPS
+    from ecgcs_decoder import EM_STEPS
 
-    from .. import priors
+    from ..codec.training import train as fit
     from ..files import read
-    from ..jobs import refuse_overwriting
+    from ..files.transcoding import refuse_overwriting
 
     refuse_overwriting(output, *recordings)
     steps = count(1)
     with progress("Training") as advance:
-        priors.train(
+        fit(
             [read(path, options) for path in recordings],
             output,
             method,

@@ -12,7 +12,7 @@ from .output import print_json, print_table, progress, shown
 from .shared import Folder, Input, Jobs, Json, Scheduler, option
 
 if TYPE_CHECKING:
-    from ..simulation import Simulation
+    from ..energy.simulation import Simulation
 
 DEVICE_HELP = "nrf52840, nrf52832, cc2652r, shimmer, or a TOML profile."
 FrontEnd = Annotated[
@@ -73,10 +73,10 @@ def simulate(
     """Send a recording over a simulated link, and price it beside raw and lossless."""
     from ecgcs_sim.device import load_device
 
-    from .. import simulation
+    from ..atomic import write_bytes
+    from ..energy import simulation
     from ..files import read
-    from ..files.atomic import write_bytes
-    from ..jobs import refuse_overwriting
+    from ..files.transcoding import refuse_overwriting
 
     chip = load_device(device, front_end, battery)
     link = radio.build(chip.links[0])
@@ -169,11 +169,11 @@ def study(
     as_json: Json = False,
 ) -> None:
     """Sweep settings over recordings; write results.csv and report.html. It resumes if stopped."""
-    from ..runner import Runner
-    from ..study.advice import advise
-    from ..study.grid import make_grid
-    from ..study.report import write_report
-    from ..study.sweep import run_study
+    from ..batch.resumable import Runner
+    from ..energy.study.advice import advise
+    from ..energy.study.grid import make_grid
+    from ..energy.study.report import write_report
+    from ..energy.study.sweep import run_study
 
     names = {"preset": preset, "matrix": matrix, "method": method, "link": link, "phy": phy}
     numbers = {"cr": cr, "step": step, "loss": loss, "interval": interval}

@@ -9,9 +9,9 @@ from .shared import Folder, Json
 
 def export(output: Folder, adc: Adc, settings: Settings) -> None:
     """Write the encoder in C and MicroPython, with examples and a test vector."""
-    from .. import firmware
+    from ..boards.export import export_encoder
 
-    files = firmware.export(output, adc, settings)
+    files = export_encoder(output, adc, settings)
     typer.echo(f"{output}: {len(files)} files; start with its README.md")
 
 
@@ -19,7 +19,7 @@ def measure(adc: Adc, settings: Settings, as_json: Json = False) -> None:
     """Cross-compile the C encoder, and run the bundled ECG on an emulated Cortex-M4."""
     from ecgcs_sim.firmware.emulator import require_tools
 
-    from ..firmware import Trial
+    from ..boards.measure import Trial
 
     require_tools()
     with progress("Emulating"):

@@ -35,8 +35,8 @@ def serve(
     """Take packets from sensors, keep them, and serve the ECG and a monitor page."""
     import asyncio
 
-    from ..server import serve as server
-    from ..server.limits import Limits
+    from ..live.server import serve as server
+    from ..live.server.limits import Limits
 
     listener = server.Listener(host=host, port=port, token=token, certificate=tls_cert, key=tls_key)
     limits = Limits(streams=max_streams, body_mb=max_body, rate_kb=max_rate)
@@ -58,7 +58,7 @@ def stream(
 ) -> None:
     """Replay a recording to a server; any link option sends it through the simulator."""
     from ..files import open_source
-    from ..replay import Destination, playlist, replay
+    from ..live.replay import Destination, playlist, replay
 
     destination = Destination(url=to, name=name, token=token, ca_file=ca_file, patience=retry)
     packets = playlist(

@@ -39,7 +39,7 @@ def is_stream(path: Path) -> bool:
         return True
     if path.suffix.lower() in INPUT_SUFFIXES or not path.is_file():
         return False
-    from ecgcs_decoder.packets.framing import is_intact
+    from ecgcs_decoder import is_intact
 
     with path.open("rb") as file:
         head = file.read(256)
@@ -64,7 +64,7 @@ def _contents(path: Path) -> Contents:
         from .read_arrays import read_mat, read_npy
 
         return read_npy(path) if suffix == ".npy" else read_mat(path)
-    from .read_text import read_text
+    from .text.reader import read_text
 
     return read_text(path)
 
@@ -84,7 +84,7 @@ def open_source(path: Path, options: InputOptions, every_channel: bool = False) 
 
 
 def _open_stream(path: Path, options: InputOptions) -> Source:
-    from ..decoding import choose_method, open_stream
+    from ..codec.decoding import choose_method, open_stream
 
     source = open_stream(path.read_bytes(), choose_method("pnp"))
     names = [lead.name for lead in source.leads]

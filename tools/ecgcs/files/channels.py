@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder import Lead
 from ecgcs_encoder.stream import MAX_CHANNELS
 
 from ..options import InputOptions, require_number

@@ -10,7 +10,7 @@ import numpy as np
 from ecgcs_encoder.stream import MAX_CHANNELS
 
 from .channels import Contents, FileChannel
-from .time_axis import is_counter
+from .text.time_axis import is_counter
 
 _RATE = re.compile(
     r"fs|sr|srate|sfreq|freq(uency)?|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .channels import DEFAULT_GAIN
-from .text_encoding import open_text
+from .text.charset import open_text
 
 _FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
 _GAIN = re.compile(r"([^(/]+)(?:\((-?\d+)\))?(?:/(.*))?")

@@ -8,10 +8,10 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from ecgcs_decoder.packets.description import Lead
+from ecgcs_decoder import Lead
 
+from ..atomic import replacing
 from ..recording import FloatArray, Source, runs_of
-from .atomic import replacing
 from .read_edf import GAP, PADDING
 from .writers import one_line
 

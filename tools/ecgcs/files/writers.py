@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..atomic import replacing, write_bytes
 from ..recording import FloatArray, Source
-from .atomic import replacing, write_bytes
 
 
 def csv_line(cells: Iterable[object]) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgcs_decoder.recovery import references
+from ecgcs_decoder.experiments import references
 
 from ..recording import FloatArray
 from .plan import Results

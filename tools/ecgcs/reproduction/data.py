@@ -3,8 +3,8 @@
 import tempfile
 from pathlib import Path
 
+from ..atomic import write_bytes
 from ..files import read
-from ..files.atomic import write_bytes
 from ..options import InputOptions
 from ..recording import FloatArray
 

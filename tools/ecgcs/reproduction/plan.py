@@ -6,8 +6,8 @@ from hashlib import sha256
 from itertools import product
 from typing import NamedTuple
 
+from ..batch.resumable import Runner, Task
 from ..options import require_number
-from ..runner import Runner, Task
 from . import trials
 from .data import EVALUATION, TEN, Database, trained_on
 from .trials import WINDOW, Row, Signals

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecgcs_decoder.priors.mixture import shipped_prior
+from ecgcs_decoder.experiments import shipped_prior
 
-from ..files.atomic import write_bytes
+from ..atomic import write_bytes
+from ..batch.html_page import Report
 from ..files.writers import write_rows
-from ..reports import Report
 from . import claims, figures
 from .claims import Verdict, summarise
 from .data import TEN, trained_on

@@ -4,15 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder.priors.mixture import shipped_prior
-from ecgcs_decoder.priors.training import train_paper_prior
-from ecgcs_decoder.recovery import paper, references
-from ecgcs_decoder.recovery.methods import METHODS, Method, solve
-from ecgcs_decoder.recovery.references.sdae import Autoencoder
-from ecgcs_decoder.recovery.sensing import Sensing, stream_sensing
+from ecgcs_decoder import Method, train_paper_prior
+from ecgcs_decoder.experiments import (
+    METHODS,
+    Autoencoder,
+    Sensing,
+    paper,
+    references,
+    shipped_prior,
+    solve,
+    stream_sensing,
+)
 from ecgcs_encoder.stream import GAUSSIAN, MATRICES
 
-from ..decoding import denoiser
+from ..codec.decoding import denoiser
 from ..recording import FloatArray
 
 WINDOW = 512

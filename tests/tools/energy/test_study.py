@@ -1,0 +1,162 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+
+import ecgcs
+from ecgcs.energy import transmissions
+from ecgcs.energy.study import sweep
+from support import cut
+
+SMALL = ["--matrix", "block", "--cr", "50,75", "--step", 40]
+
+
+def table(folder):
+    return list(csv.DictReader((folder / "results.csv").read_text(encoding="utf-8").splitlines()))
+
+
+@pytest.fixture
+def folder(ecg, tmp_path):
+    for name, first in (("=1+1", 0), ("<script>alert(1)", 20000)):
+        ecgcs.write(cut(ecg, first, first + 3600), tmp_path / "in" / f"{name}.csv")
+    return tmp_path / "in"
+
+
+def test_the_recommendation_is_the_longest_lived_that_every_record_meets(cli, folder, tmp_path):
+    (folder / "broken.csv").write_text("no numbers here")
+    result = cli("study", folder, "-o", tmp_path, *SMALL, "--cr", 90, "--max-prd", 7, "--json")
+    assert "broken.csv" in result.err and "broken.csv" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
+    rows = [
+        row
+        for row in table(tmp_path)
+        if row["sweep"] == "grid" and row["family"] in ("block", "lossless")
+    ]
+    assert {row["record"] for row in rows} == {"'=1+1", "<script>alert(1)"}
+    failing = {row["setting"] for row in rows if float(row["prd"]) > 7}
+    best = max(
+        (row for row in rows if row["setting"] not in failing),
+        key=lambda row: float(row["battery_days"]),
+    )
+    assert failing and result.json["flags"].startswith(best["setting"].lstrip("'"))
+    pasted = cli(
+        "simulate",
+        folder / f"{best['record'].lstrip(chr(39))}.csv",
+        *result.json["simulate_flags"].split(),
+        "--json",
+    ).json
+    assert (pasted["prd"], pasted["battery_days"]) == pytest.approx(
+        (float(best["prd"]), float(best["battery_days"]))
+    )
+    assert any("radio is not what drains" in sentence for sentence in result.json["advice"])
+
+
+@pytest.mark.parametrize("limit", [0, 1])
+def test_it_says_so_when_compressive_sensing_does_not_win(cli, folder, tmp_path, limit):
+    facts = cli("study", folder, "-o", tmp_path, *SMALL, "--max-prd", limit, "--json").json
+    assert "lossless" in facts["flags"] and any(
+        "not the winner" in sentence for sentence in facts["advice"]
+    )
+
+
+def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, monkeypatch):
+    (folder.parent / "study.toml").write_text(
+        'inputs = ["in"]\nmatrix = "block"\ncr = 75\nstep = [40]\n'
+        "loss = [0, 0.1]\ninterval = [50, 200]"
+    )
+    arguments = [
+        "study",
+        "--config",
+        folder.parent / "study.toml",
+        "-o",
+        tmp_path / "out",
+        "--jobs",
+        1,
+    ]
+    made, decoded, make, timeline = [], [], sweep._transmission, transmissions.Timeline
+
+    def interrupted(*task):
+        made.append(task[1])
+        if len(made) == 5:
+            raise KeyboardInterrupt
+        return make(*task)
+
+    monkeypatch.setattr(sweep, "_transmission", interrupted)
+    monkeypatch.setattr(
+        transmissions,
+        "Timeline",
+        lambda runs: (
+            decoded.append((runs[0].description.window, runs[0].description.rows)) or timeline(runs)
+        ),
+    )
+    assert cli(*arguments).status == 130 and not (tmp_path / "out" / "results.csv").exists()
+    assert decoded.count((512, 128)) == 1  # for four links
+    assert cli(*arguments).status == 0
+    assert len(made) == 2 * len(set(made)) + 1  # for two records, and the interrupted one again
+    assert (
+        sum(row["cr"] == "75.0" and row["family"] == "block" for row in table(tmp_path / "out"))
+        == 8
+    )
+
+
+def test_a_dask_cluster_gives_identical_results(cli, folder, tmp_path):
+    contact = tmp_path / "scheduler.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--scheduler-file",
+        contact,
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    with ExitStack() as stack:
+        for role in (
+            ["scheduler", "--port", "0"],
+            *[["worker", "--nthreads", "1", "--no-nanny"]] * 2,
+        ):
+            home = tmp_path / f"elsewhere{len(list(tmp_path.iterdir()))}"
+            home.mkdir()
+            process = stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-m", "dask", *role, *local],
+                    cwd=home,
+                    stderr=subprocess.DEVNULL,
+                )
+            )
+            stack.callback(process.kill)
+            while not (contact.exists() and contact.stat().st_size):
+                assert process.poll() is None
+                time.sleep(0.1)
+        flags = [folder, *SMALL, "--matrix", "sparse"]
+        assert cli("study", *flags, "-o", tmp_path / "here").status == 0
+        address = json.loads(contact.read_text())["address"]
+        subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "ecgcs",
+                "study",
+                *map(str, flags),
+                "-o",
+                tmp_path / "there",
+                "--scheduler",
+                address,
+            ],
+            check=True,
+        )
+    for name in ("results.csv", "report.html"):
+        assert (tmp_path / "here" / name).read_bytes() == (tmp_path / "there" / name).read_bytes()
+
+
+def test_the_report_stands_alone_in_a_browser(cli, folder, tmp_path, page):
+    cli("study", folder, "-o", tmp_path / "out", *SMALL)
+    page.goto(shutil.copy(tmp_path / "out" / "report.html", tmp_path / "alone.html").as_uri())
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.locator("script").count() == 0 and "<script>alert(1)" in page.inner_text("body")

@@ -1,0 +1,1 @@
+"""The encoder for a sensor's board: its export, and its cost."""

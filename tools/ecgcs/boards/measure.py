@@ -1,0 +1,58 @@
+"""Measures the C encoder on the emulator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgcs_decoder import Frames, resample
+from ecgcs_encoder import Config, stream
+from ecgcs_sim.adc import digitise
+from ecgcs_sim.fast_encoder import FastEncoder
+from ecgcs_sim.firmware import emulator
+
+from ..codec.encoding import configure_adc
+from ..options import Adc, Settings
+from ..recording import example
+
+_DENSE_SAMPLES = 10_240  # these take thousands of instructions each
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The bundled ECG, as one sensor would sample and encode it."""
+
+    config: Config
+    frames: NDArray[np.int32]
+
+    @staticmethod
+    def of(adc: Adc, settings: Settings, seconds: float | None = None) -> "Trial":
+        """Further channels carry the same ECG, shifted in time."""
+        config, ecg, channels = configure_adc(adc, settings), example(), len(adc.lead)
+        mv = resample(ecg.mv[:, 0], ecg.fs, adc.fs)
+        most = _DENSE_SAMPLES if config.matrix >= stream.BERNOULLI else len(ecg.mv)
+        count = max(config.window, min(most // channels, round((seconds or 300) * adc.fs)))
+        table = np.stack([np.roll(mv, 9973 * c)[:count] for c in range(channels)], axis=1)
+        return Trial(config, digitise(table, np.array([adc.gain]), np.array([adc.baseline])))
+
+    def measure(self) -> dict[str, Any]:
+        """Run it on the emulated Cortex-M4, and check the bytes against the host's."""
+        result = emulator.emulate(self.config, self.frames)
+        host = FastEncoder(self.config)
+        if result.stream != host.push(self.frames).data + host.flush().data:
+            raise ValueError(
+                "the emulated encoder gave other bytes than the host; please report this"
+            )
+        return {
+            "instructions_per_sample": result.instructions / self.frames.size,
+            "worst_call_instructions": result.worst_push,
+            "flash_bytes": result.flash_bytes,
+            "ram_bytes": result.state_bytes + result.stack_bytes,
+            "state_bytes": result.state_bytes,
+            "stack_bytes": result.stack_bytes,
+            "samples": self.frames.size,
+            "bits_per_sample": 8 * len(result.stream) / self.frames.size,
+            "packets": sum(1 for _ in Frames(result.stream)),
+            "compiler_flags": emulator.FLAGS,
+        }

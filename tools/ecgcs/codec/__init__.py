@@ -1,0 +1,1 @@
+"""The codec's Python interface: recordings to streams, and back."""

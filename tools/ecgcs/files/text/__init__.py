@@ -1,0 +1,1 @@
+"""Reads ECG from text: CSV files, logs and devices' exports."""

@@ -1,0 +1,158 @@
+"""Cells of text to numbers and times."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+
+import numpy as np
+
+from ...recording import FloatArray
+
+NUMBER = re.compile(r"'?[-+]?(\d+([.,' ]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?'?", re.ASCII)
+CLOCK = re.compile(
+    r"'?\[?(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})[T ]+)?(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,2}):"
+    r"(?P<s>\d{1,2}(?:[.,]\d+)?) ?(?P<half>[AP]M)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?\]?'?",
+    re.ASCII,
+)
+_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "#nv",
+    "null",
+    "none",
+    "inf",
+    "-inf",
+    "?",
+}
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a cell stands for no value."""
+    return cell.lower() in _MISSING
+
+
+def is_value(cell: str) -> bool:
+    """Say whether a cell is a number or a time."""
+    return bool(NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell))
+
+
+def _decimal_mark(cells: Sequence[str]) -> str:
+    """Return the column's decimal mark; the other of "." and "," then groups thousands."""
+    marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
+    grouped = {
+        mark: all(re.fullmatch(_GROUPED % re.escape(mark), c) for c in marked[mark])
+        for mark in ".,"
+    }
+    if both := next((cell for cell in marked[","] if "." in cell), None):
+        return "." if both.rfind(".") > both.rfind(",") else ","
+    if marked["."] and marked[","]:
+        return "," if grouped["."] else "."
+    mark, other = (",", ".") if marked[","] else (".", ",")
+    # Fixed decimals would mark every cell, and trimmed ones would not all have three digits.
+    unmarked = sum(mark not in cell and cell.strip("-+0").isdigit() for cell in cells)
+    several = any(cell.count(mark) > 1 for cell in marked[mark])
+    return (
+        other
+        if marked[mark] and grouped[mark] and (several or unmarked > len(cells) / 100)
+        else mark
+    )
+
+
+class Column:
+    """Reads one column, chunk after chunk.
+
+    Time stamps count from the first, so that nanoseconds since an epoch keep their precision.
+    """
+
+    def __init__(self, cells: Sequence[str], is_time: bool) -> None:
+        first = next((cell for cell in cells if not is_missing(cell)), "")
+        clock = CLOCK.fullmatch(first)
+        self.is_clock = clock is not None
+        self.has_date = bool(clock and clock["date"])
+        self.start = parse_datetime(first)
+        self._mark = _decimal_mark(cells)
+        self._is_time = is_time
+        self._origin: Decimal | None = None
+        self._last = self._carried = 0.0
+        self._chunks: list[FloatArray] = []
+
+    def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
+        """Parse more cells."""
+        if (
+            not self.is_clock
+            and not self._is_time
+            and self._mark == "."
+            and "_" not in "".join(cells)
+        ):
+            try:
+                self._chunks.append(np.array([cell or "nan" for cell in cells], float))
+                return
+            except ValueError:
+                pass
+        values = np.full(len(cells), np.nan)
+        for i, cell in enumerate(cells):
+            if not is_missing(cell):
+                try:
+                    values[i] = self._clock(cell) if self.is_clock else self._number(cell)
+                except (ValueError, ArithmeticError):
+                    raise ValueError(
+                        f"line {lines[i]} has '{cell[:30]}' for a number; mend it"
+                    ) from None
+        self._chunks.append(values)
+
+    def values(self) -> FloatArray:
+        """Return all that was added."""
+        return np.concatenate(self._chunks)
+
+    def _number(self, cell: str) -> float:
+        group = "," if self._mark == "." else "."
+        whole = cell.strip("'").partition(self._mark)[0]
+        if (
+            not NUMBER.fullmatch(cell)
+            or group in whole
+            and not re.fullmatch(_GROUPED % re.escape(group), whole)
+        ):
+            raise ValueError
+        text = re.sub(f"[{group}' ]", "", cell).replace(",", ".")
+        if not self._is_time:
+            return float(text)
+        if self._origin is None:
+            self._origin = Decimal(text)
+        return float(Decimal(text) - self._origin)
+
+    def _clock(self, cell: str) -> float:
+        clock = CLOCK.fullmatch(cell)
+        if clock is None:
+            raise ValueError
+        seconds = _seconds_of_day(clock)
+        if self.start and (now := parse_datetime(cell)):
+            return seconds + 86400 * (now.date() - self.start.date()).days
+        turn = 86400 if clock["h"] else 3600
+        self._carried += turn if seconds < self._last - turn / 2 else 0
+        self._last = seconds
+        return seconds + self._carried
+
+
+def _seconds_of_day(clock: re.Match[str]) -> float:
+    hours = int(clock["h"] or 0)
+    if clock["half"]:
+        hours = hours % 12 + 12 * (clock["half"] == "PM")
+    return 3600 * hours + 60 * int(clock["m"]) + float(clock["s"].replace(",", "."))
+
+
+def parse_datetime(text: str) -> datetime | None:
+    """Return the first date and time in a text, unless its day and month could be swapped."""
+    text = re.sub(r"\b(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text).replace("/", "-")
+    found = re.search(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(?! ?[AP]M|\d)", text)
+    try:
+        return datetime.fromisoformat(found[0]) if found else None
+    except ValueError:
+        return None

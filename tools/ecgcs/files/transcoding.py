@@ -1,0 +1,76 @@
+"""The codec from file to file, in memory that does not grow with the recording."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..atomic import replacing
+from ..options import InputOptions, Settings
+from ..recording import FloatArray
+from . import INPUT_SUFFIXES, naming, open_source, write_source
+
+if TYPE_CHECKING:
+    from ecgcs_decoder import Method
+
+Advance = Callable[[float, float], None]
+
+
+def refuse_overwriting(output: Path, *inputs: Path) -> None:
+    """Keep a stream or a prior from taking the place of a recording."""
+    same = output.exists() and any(path.exists() and output.samefile(path) for path in inputs)
+    if same or output.suffix.lower() in (*INPUT_SUFFIXES, ".dat", ".atr"):
+        raise ValueError(f"{output} is the name of a recording; choose another, such as out.ecs")
+
+
+def encode_file(
+    path: Path, output: Path, options: InputOptions, settings: Settings, advance: Advance
+) -> dict[str, Any]:
+    """Encode a recording; return the stream's size."""
+    from ..codec.encoding import Sensor
+
+    refuse_overwriting(output, path)
+    source = open_source(path, options)
+    sensor, size, packets = Sensor(source, settings), 0, 0
+    with replacing(output) as file:
+        for piece in sensor.emit():
+            size += file.write(piece.data)
+            packets += len(piece.ready_at)
+            advance(piece.ready_at.max(initial=0), source.length)
+    return {
+        "bytes": size,
+        "packets": packets,
+        "samples": source.length,
+        "channels": [lead.name for lead in source.leads],
+        "bits_per_sample": 8 * size / (source.length * len(source.leads)),
+    }
+
+
+def decode_file(
+    path: Path,
+    output: Path,
+    method: "Method",
+    jobs: int | None,
+    run: int | None,
+    part: InputOptions,
+    advance: Advance,
+) -> dict[str, Any]:
+    """Decode a stream; return what was written."""
+    from ..codec.decoding import open_stream
+
+    with naming(path):
+        source = open_stream(path.read_bytes(), method, jobs, run).crop(part.start, part.duration)
+        source.blocks()  # refuses an absurd length before anything is written
+
+    def reporting(first: int, stop: int) -> Iterator[FloatArray]:
+        for block in source.read(first, stop):
+            first += len(block)
+            advance(first, source.length)
+            yield block
+
+    write_source(replace(source, read=reporting), output)
+    return {
+        "samples": source.length,
+        "fs": source.fs,
+        "channels": [lead.name for lead in source.leads],
+    }

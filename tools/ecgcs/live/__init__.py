@@ -1,0 +1,1 @@
+"""Live streams: the server, and what sends to it."""

@@ -1,0 +1,133 @@
+"""Starts and stops the server."""
+
+import asyncio
+import errno
+import signal
+import ssl
+import warnings
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from aiohttp import WSCloseCode, web
+
+from ...options import require_number
+from .guard import HEADERS, guard, is_loopback
+from .limits import Limits
+from .routes import Routes
+from .store import Store
+
+
+@dataclass(frozen=True, kw_only=True)
+class Listener:
+    """Where to listen, and how that is protected."""
+
+    host: str = "127.0.0.1"
+    port: int = 8000
+    token: str | None = None
+    certificate: Path | None = None
+    key: Path | None = None
+
+    def __post_init__(self) -> None:
+        require_number("port", self.port, 0, 65535)
+        if self.token is not None and not (
+            self.token.strip() == self.token != ""
+            and self.token.isascii()
+            and self.token.isprintable()
+        ):
+            raise ValueError("the token is empty or not plain text; use a long random string")
+        if not is_loopback(self.host) and self.token is None:
+            raise ValueError(
+                f"'{self.host}' would open health data to the network; set ECGCS_TOKEN or give "
+                "--token"
+            )
+        if self.key and not self.certificate:
+            raise ValueError("--tls-key needs its certificate; give --tls-cert too")
+
+    def tls(self) -> ssl.SSLContext | None:
+        """Load the certificate, if there is one."""
+        if self.certificate is None:
+            if not is_loopback(self.host):
+                warnings.warn(
+                    "without --tls-cert, the token and the ECG travel unencrypted", stacklevel=2
+                )
+            return None
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        try:
+            context.load_cert_chain(self.certificate, self.key)
+        except OSError as error:
+            raise ValueError(
+                f"cannot load the certificate ({error}); give PEM files to --tls-cert and --tls-key"
+            ) from None
+        return context
+
+
+def allow_many_sockets() -> None:
+    """Raise the limit on open files, which is often below the number of sensors."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 1 << 16)), hard))
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)
+
+
+async def serve(
+    folder: Path, listener: Listener, limits: Limits, on_ready: Callable[[str], None]
+) -> None:
+    """Serve until SIGINT or SIGTERM. `on_ready` gets the page's address."""
+    tls = listener.tls()
+    allow_many_sockets()
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):  # Windows interrupts by an exception instead
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    with closing(Store(folder, limits.streams)) as store:
+        routes = Routes(store, limits)
+        app = web.Application(middlewares=[guard(listener.token)])
+        app.add_routes(routes.table())
+        app.on_response_prepare.append(_add_headers)
+        # A compressed body could unpack to far more than the limit before it is counted.
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=2, auto_decompress=False)
+        await runner.setup()
+        work = (stop.wait(), routes.intake.run(), routes.monitor.run(0), routes.monitor.run(1))
+        tasks = [asyncio.ensure_future(coroutine) for coroutine in work]
+        try:
+            await _listen(runner, listener, tls)
+            host = f"[{listener.host}]" if ":" in listener.host else listener.host
+            on_ready(f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}")
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()  # a worker never ends, but by an error
+        finally:
+            closings = (
+                socket.close(code=WSCloseCode.GOING_AWAY)
+                for socket in list(routes.sockets)
+                if socket.prepared
+            )
+            with suppress(TimeoutError):
+                await asyncio.wait_for(asyncio.gather(*closings), 2)
+            await runner.cleanup()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            routes.readers.shutdown(cancel_futures=True)
+
+
+async def _listen(runner: web.AppRunner, listener: Listener, tls: ssl.SSLContext | None) -> None:
+    try:
+        await web.TCPSite(
+            runner, listener.host, listener.port, ssl_context=tls, backlog=1024
+        ).start()
+    except OSError as error:
+        cure = (
+            "choose another --port"
+            if error.errno in (errno.EADDRINUSE, errno.EACCES)
+            else "check --host"
+        )
+        raise ValueError(
+            f"cannot listen on {listener.host}:{listener.port} ({error.strerror}); {cure}"
+        ) from None

@@ -1,0 +1,1 @@
+"""Measures a decoded ECG against its original."""
