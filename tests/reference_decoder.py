@@ -1,4 +1,4 @@
-"""docs/format.md as a program that shares no code with ecgcs. Its tables are that page's."""
+"""docs/format.md and format-2.md as a program that shares no code with ecgcs."""
 
 import math
 import re
@@ -6,6 +6,8 @@ from itertools import accumulate, count
 from pathlib import Path
 
 import numpy as np
+
+import reference_trees
 
 PAGE = (Path(__file__).parent.parent / "docs" / "format.md").read_text(encoding="utf-8")
 TABLES = np.array(
@@ -87,7 +89,9 @@ class Coder:
     def take(self, bounds, bits):
         unit = self.range >> bits
         symbol = max(
-            s for s in range(len(bounds) - 1) if unit * bounds[s] <= self.value >> self.scale
+            s
+            for s in range(len(bounds) - 1)
+            if bounds[s + 1] > bounds[s] and unit * bounds[s] <= self.value >> self.scale
         )
         self.value -= unit * bounds[symbol] << self.scale
         self.range = unit * (bounds[symbol + 1] - bounds[symbol])
@@ -101,42 +105,74 @@ class Coder:
         return self.take(range(2**width + 1), width)
 
 
-def description(data):
+def description(data, version):
     stream = iter(data)
 
     def number():
         byte = next(stream)
         return byte if byte < 128 else byte - 128 + (number() << 7)
 
-    _, kind, n, m, spread, seed, _, bits, shift, model, _, _, _, channels = (
-        number() for _ in range(14)
-    )
-    steps = []
+    def numbers(count):
+        return [number() for _ in range(count)]
+
+    _, kind, n = numbers(3)
+    m, spread, seed = (n, 1, 0) if kind == 5 else numbers(3)
+    _, bits = numbers(2)
+    bits -= 0 if kind == 5 else number()
+    model, _, _, _, channels = numbers(5)
+    steps, limbs, guides = [], 0, []
     for _ in range(channels):
-        step, *_, name_length = (number() for _ in range(6))
-        steps.append(step)
-        bytes(next(stream) for _ in range(name_length))
-    return kind, n, m, spread, seed, bits - shift, model, steps
+        step = number()
+        numbers(4 if step else 0)
+        steps.append(step or steps[-1])
+        bytes(next(stream) for _ in range(number()))
+    if version == 2 and kind == 5:
+        *_, limbs = numbers(5)
+        guides = [(0, 0), *(divmod(next(stream), 16) for _ in steps[1:])]
+    return kind, n, m, spread, seed, bits, model, steps, limbs, guides
+
+
+def index(data):
+    """Split a window's number off the front."""
+    size = 1 + min(3, f"{data[0]:08b}0".index("0"))
+    return int.from_bytes(data[:size]) % 2 ** (7 * size + (size == 4)), data[size:]
+
+
+def unpack(packets):
+    """Return the description's fields, and the window and body of each packet of rows."""
+    if packets[0][1] == 1:
+        parts = {p[7]: p[8:] for p in packets if p[0] >= 128 and p[7] < 240}
+        bodies = [(int.from_bytes(p[1:3]), p[3:]) for p in packets if p[0] < 128]
+        return description(b"".join(parts[i] for i in sorted(parts)), 1), bodies
+    text = {}
+    for offset, data in (index(index(p[5:])[1]) for p in packets if p[1] == 2):
+        text.update(enumerate(data, offset))
+    text = bytes(text[i] for i in range(len(text)))
+    bodies = [index(p[4 + 2 * text[0] :]) for p in packets if p[1] >= 128 and p[3] % 2 == 0]
+    return description(text[5:], 2), bodies
 
 
 def read(data):
-    """Return Φ, and Φx for each (channel, window, row)."""
+    """Return Φ, and Φx for each (channel, window, row); for adaptive, each sample's linear
+    value.
+    """
     packets = []
     while data:
         packets.append(data[1 : data[0] - 1])
         data = data[1 + data[0] :]
-    parts = {p[7]: p[8:] for p in packets if p[0] >= 128 and p[7] < 240}
-    kind, n, m, spread, seed, width, model, steps = description(
-        b"".join(parts[i] for i in sorted(parts))
-    )
+    (kind, n, m, spread, seed, width, model, steps, limbs, guides), bodies = unpack(packets)
+    if kind == 5:
+        values, settings = {}, (n, width, model, steps, limbs, guides)
+        for window, body in bodies:
+            values |= {
+                (c, window, i): x for c, i, x in reference_trees.read(Coder(body), *settings)
+            }
+        return None, values
     phi, memory, values = matrix(kind, n, m, seed), (1, 2, 4)[model], {}
     order = [r for lane in range(spread) for r in range(lane, m, spread)]
-    for coder in (Coder(p) for p in packets if p[0] < 128):
-        _, window, channel = (
-            coder.bits(8),
-            coder.bits(16),
-            coder.bits((len(steps) - 1).bit_length()),
-        )
+    for window, body in bodies:
+        coder = Coder(body)
+        channel = coder.bits((len(steps) - 1).bit_length())
         first = coder.bits(m.bit_length()) if coder.bits(1) else 0
         step = coder.bits(steps[channel].bit_length()) if coder.bits(1) else steps[channel]
         while coder.bits(1):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import ecgcs
 from ecgcs_decoder.packets.framing import Frames, frame
+from ecgcs_decoder.packets.headers import has_rows, index_at
 from ecgcs_encoder import MISSING, Channel, Config, Encoder, Signal
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.fast_encoder import FastEncoder
@@ -19,19 +20,30 @@ ECGCS = [sys.executable, "-m", "ecgcs"]
 GOLDEN = ROOT / "tests" / "golden"
 
 # Every matrix and preset, and the features that change a packet's layout.
-SETTINGS = {
-    "balanced": {},
-    "high": {"preset": "high"},
-    "low": {"preset": "low"},
+FIXED = {
+    "balanced": {"matrix": "block"},
+    "high": {"preset": "high", "matrix": "block"},
+    "low": {"preset": "low", "matrix": "block"},
     "lossless": {"preset": "lossless"},
-    "small-packets": {"payload": 20},
+    "small-packets": {"payload": 20, "matrix": "block"},
     "spread": {"spread": 4, "payload": 27},
-    **{m: {"matrix": m, "cr": 75, "window": 128, "seed": 7} for m in MATRICES[1:]},
+    **{m: {"matrix": m, "cr": 75, "window": 128, "seed": 7} for m in MATRICES[1:5]},
 }
+SETTINGS = {
+    **FIXED,
+    "format-1": {"format": 1},
+    "adaptive": {},
+    "adaptive-high": {"preset": "high", "window": 100},
+    "adaptive-exact": {"max_error_uv": 0, "payload": 20},
+    "adaptive-capped": {"max_bitrate": 900, "payload": 40},
+    "adaptive-mains": {"mains": 50},
+}
+LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
 
 
 def make_config(channels=1, adc_bits=12, gain=200, rate=360, **settings):
-    leads = [Channel(f"L{c + 1}", gain) for c in range(channels)]
+    names = [LIMB_LEADS[c] if c < 6 <= channels else f"L{c + 1}" for c in range(channels)]
+    leads = [Channel(name, gain) for name in names]
     return Config(Signal(rate, adc_bits, leads), **settings)
 
 
@@ -81,9 +93,15 @@ def sealed(body):
     return bytes(body) + crc_hqx(bytes(body), 0xFFFF).to_bytes(2)
 
 
-def window_of(packet):
-    """The window of a packet of measurements; None for a control packet."""
-    return int.from_bytes(packet[1:3]) if packet[0] < 0x80 else None
+def window_of(packet, salted=False):
+    """The window of a packet of measurements; None for any other."""
+    if not has_rows(packet):
+        return None
+    return int.from_bytes(packet[1:3]) if packet[0] < 0x80 else index_at(packet, 4 + 2 * salted)[0]
+
+
+def same(a, b):
+    return np.array_equal(a, b, equal_nan=True)
 
 
 def quietly(function, *args, **kwargs):
@@ -126,3 +144,12 @@ def mutated(data, edits):
     for at, removed, inserted in edits:
         data[at % len(data) : at % len(data) + removed] = inserted
     return bytes(data)
+
+
+def with_a_far_end(stream):
+    """Add an end marker that lies years after the last packet."""
+    end = split(stream)[-1]
+    header = (
+        end[:3] + (10**8).to_bytes(4) if end[1] == 1 else end[:4] + (0xE << 28 | 10**8).to_bytes(4)
+    )
+    return stream + frame(sealed(header + (end[7:-2] if end[1] == 1 else end[5:-2])))

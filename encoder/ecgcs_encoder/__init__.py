@@ -4,8 +4,9 @@ Integers only, no dependencies, and no allocation after set-up. Copy this folder
 MicroPython board as it is.
 """
 
-from .config import Channel, Config, Signal
+from .config import Config
 from .encoder import Encoder
+from .signals import Channel, Signal
 from .stream import MISSING
 
 __all__ = ["MISSING", "Channel", "Config", "Encoder", "Signal"]

@@ -1,80 +1,45 @@
-"""What the sensor measures and how it is coded: checked once, then fixed."""
+"""How a signal is coded: checked once, then fixed."""
 
-from . import models, stream
+from . import guides, models, stream, tree_models, trees
+from .description import describe
 from .matrices import ONES_PER_COLUMN, isqrt, row_energy, row_weight
-from .stream import BLOCK, DCT, MATRICES, bit_length
+from .signals import Signal, ratio, require, rounded, within
+from .stream import ADAPTIVE, BLOCK, DCT, MATRICES, bit_length
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    Ratio = int | tuple[int, int]
+    from .signals import Ratio
 
-# Measurements a second, and the step in µV at 360 Hz.
-PRESETS = {"high": (180, 28), "balanced": (120, 66), "low": (80, 170), "lossless": (0, 0)}
+# For the fixed matrices: measurements a second, and the step in µV at 360 Hz. For the adaptive
+# one: the largest error in µV.
+PRESETS = {
+    "high": (180, 28, 40),
+    "balanced": (120, 66, 100),
+    "low": (80, 170, 250),
+    "lossless": (0, 0, 0),
+}
 FULL_STEP_UV = 600  # below this swing, a preset's step shrinks with the signal
 MAX_HOLES = 8
+MAX_ERROR_UV = 65535
+SALTED_PAYLOAD = 32  # smaller packets of a fixed matrix have no room for a salt
+_FINE_UV = 60  # up to this bound, noise is coded too, which takes other probabilities
+_LEAST_WINDOW_BYTES = 24  # for each lead, under a cap on the bit rate
 
 
-def _require(holds: bool, message: str) -> None:
-    if not holds:
-        raise ValueError(message)
-
-
-def _ratio(value: "Ratio", name: str) -> "tuple[int, int]":
-    pair = value if isinstance(value, tuple) else (value, 1)
-    whole = len(pair) == 2 and isinstance(pair[0], int) and isinstance(pair[1], int)
-    _require(whole, name + " must be an integer or a (numerator, denominator) pair")
-    _require(0 < pair[1] < 1 << 62 and abs(pair[0]) < 1 << 62, name + " is out of range")
-    return pair
-
-
-def _within(value: int, low: int, high: int, name: str) -> int:
-    fits = isinstance(value, int) and low <= value <= high
-    _require(fits, "%s is %s; use a whole number from %d to %d" % (name, value, low, high))
-    return value
-
-
-def _rounded(numerator: int, denominator: int) -> int:
-    return (2 * numerator + denominator) // (2 * denominator)
-
-
-class Channel:
-    """One lead. Millivolts are (sample - baseline) / gain.
-
-    A fraction is given as a (numerator, denominator) pair.
-    """
-
-    def __init__(self, name: str, gain: "Ratio", baseline: "Ratio" = 0) -> None:
-        self.name = name
-        self.gain = _ratio(gain, "gain")
-        self.baseline = _ratio(baseline, "baseline")
-        _require(self.gain[0] != 0, "gain is 0; give the ADC's counts per millivolt")
-        _within(len(name.encode()), 0, stream.MAX_NAME_BYTES, "the length of a lead's name")
-
-
-class Signal:
-    """The ADC's output: `rate` frames a second, each a signed `adc_bits` sample per channel.
-
-    `start_ms` is the local time of the first frame, in milliseconds since 1970, if known.
-    """
-
-    def __init__(
-        self, rate: "Ratio", adc_bits: int, channels: "list[Channel]", start_ms: "int | None" = None
-    ) -> None:
-        self.rate = _ratio(rate, "rate")
-        sane = self.rate[1] <= self.rate[0] <= stream.MAX_RATE_HZ * self.rate[1]
-        _require(sane, "the sampling rate must be from 1 to %d Hz" % stream.MAX_RATE_HZ)
-        self.adc_bits = _within(adc_bits, 8, 24, "the ADC's width in bits")
-        _within(len(channels), 1, stream.MAX_CHANNELS, "the number of channels")
-        self.channels = channels
-        self.start_ms = start_ms
+def implied_matrix(preset: str, fixed: bool, promised: bool) -> str:
+    """Return the matrix where none is named. `fixed`: cr, step, spread or format 1 is given."""
+    return "block" if fixed or (preset == "lossless" and not promised) else "adaptive"
 
 
 class Config:
     """A preset for one signal, and any settings that override it.
 
+    `max_error_uv` is the adaptive matrix's promise, and `max_bitrate` its cap in bits a second.
+    `mains` is the frequency of hum to cancel. `payload` is the largest packet in bytes.
+
     `cr` is 100·(N - M)/N. `step_uv` is the quantiser's step for a row of unit norm, and 0
-    sends exact measurements. `payload` is the largest packet in bytes. Rows are sent `spread`
-    apart, so that a lost packet thins a window instead of cutting a piece from it.
+    sends exact measurements. Rows are sent `spread` apart, so that a lost packet thins a window
+    instead of cutting a piece from it. Without a `matrix`, these three choose fixed blocks.
     """
 
     def __init__(
@@ -82,49 +47,126 @@ class Config:
         signal: Signal,
         preset: str = "balanced",
         *,
-        matrix: str = "block",
+        matrix: "str | None" = None,
         cr: "Ratio | None" = None,
         window: int = 512,
         step_uv: "Ratio | None" = None,
         payload: int = stream.MAX_PAYLOAD,
         seed: int = 0,
         spread: "int | None" = None,
+        max_error_uv: "Ratio | None" = None,
+        mains: "int | None" = None,
+        max_bitrate: "int | None" = None,
+        format: "int | None" = None,
     ) -> None:
-        _require(preset in PRESETS, "no preset '%s'; use high, balanced, low or lossless" % preset)
-        _require(matrix in MATRICES, "no matrix '%s'; use %s" % (matrix, ", ".join(MATRICES)))
+        require(preset in PRESETS, "no preset '%s'; use high, balanced, low or lossless" % preset)
+        shaped = cr is not None or spread is not None
+        promised = max_error_uv is not None or max_bitrate is not None
+        if matrix is None:
+            matrix = implied_matrix(preset, shaped or step_uv is not None or format == 1, promised)
+        require(matrix in MATRICES, "no matrix '%s'; use %s" % (matrix, ", ".join(MATRICES)))
         self.signal = signal
         self.arguments = {"preset": preset, "matrix": matrix, "cr": cr, "window": window}
-        self.arguments.update(
-            {"step_uv": step_uv, "payload": payload, "seed": seed, "spread": spread}
-        )
+        self.arguments.update({"step_uv": step_uv, "payload": payload, "seed": seed})
+        self.arguments.update({"spread": spread, "max_error_uv": max_error_uv, "mains": mains})
+        self.arguments.update({"max_bitrate": max_bitrate, "format": format})
         self.matrix = MATRICES.index(matrix)
-        self.window = _within(window, stream.MIN_WINDOW, stream.MAX_WINDOW, "window")
-        self.payload = _within(payload, stream.MIN_PAYLOAD, stream.MAX_PAYLOAD, "payload")
-        self.seed = _within(seed, 0, stream.MAX_SEED, "seed")
+        self.window = within(window, stream.MIN_WINDOW, stream.MAX_WINDOW, "window")
+        self.payload = within(payload, stream.MIN_PAYLOAD, stream.MAX_PAYLOAD, "payload")
+        self.seed = within(seed, 0, stream.MAX_SEED, "seed")
+        self.format = stream.VERSION if format is None else within(format, 1, 2, "format")
+        self.mains = self._check_mains(mains or 0)
+        self.max_bitrate = 0
+        if max_bitrate is not None:
+            self.max_bitrate = within(max_bitrate, 1, 1 << 29, "max-bitrate")
+        self.max_error_nv: int | None = None
+        self.limbs = 0
+        self.guides: list[tuple[int, int]] = []
+        self.salted = self.matrix == ADAPTIVE or payload >= SALTED_PAYLOAD
+        if self.matrix == ADAPTIVE:
+            require(not shaped, "the adaptive matrix chooses its own rows; leave out cr and spread")
+            require(self.format > 1, "format 1 has no adaptive matrix; leave out one of the two")
+            self._set_adaptive(PRESETS[preset][2], step_uv, max_error_uv)
+        else:
+            cure = "leave out matrix, cr, step, spread and format"
+            require(not promised, "max-error and max-bitrate need the adaptive matrix; " + cure)
+            self._set_fixed(preset, cr, step_uv, spread, format is None and not mains)
+        self.description = describe(self)
+        self._fit_description()
+
+    def _check_mains(self, mains: int) -> int:
+        if mains:
+            require(mains in (50, 60), "mains is %s; use 50 or 60" % mains)
+            require(self.format > 1, "format 1 cannot say that hum is cancelled; use format 2")
+            fast = self.signal.rate[0] > (2 * mains + 2) * self.signal.rate[1]
+            require(fast, "this rate is too low to tell hum from ECG; leave out mains")
+        return mains
+
+    def _set_adaptive(
+        self, preset_uv: int, step_uv: "Ratio | None", max_error_uv: "Ratio | None"
+    ) -> None:
+        channels = self.signal.channels
+        self.rows, self.spread, self.shift = self.window, 1, 0
+        self.streaming, self.max_holes, self.least_payload = True, 0, stream.MIN_PAYLOAD
+        self.largest_step = 1 << min(24, self.signal.adc_bits + 2)
+        self.guides = guides.choose(len(channels))
+        self.limbs = int(guides.has_limb_leads([channel.name for channel in channels]))
+        # Each lead's sixteenths of a count for 1 µV, as a mantissa and a shift to the right.
+        self.scales = [_floating(16 * abs(c.gain[0]), 1000 * c.gain[1]) for c in channels]
+        if step_uv is None:
+            top, bottom = ratio(preset_uv if max_error_uv is None else max_error_uv, "max-error")
+            fits = 0 <= top <= MAX_ERROR_UV * bottom
+            require(fits, "max-error is out of range; use 0 to %d µV" % MAX_ERROR_UV)
+            self.max_error_nv = 1000 * top // bottom
+            errors = [(top * scale << 30 >> 30 + shift) // bottom for scale, shift in self.scales]
+            steps = [trees.step_within(min(error, 1 << 26)) for error in errors]
+        else:
+            require(max_error_uv is None, "step and max-error set the same thing; give one")
+            top, bottom = ratio(step_uv, "step")
+            require(top >= 0, "step is negative; use 0 for exact measurements")
+            steps = [
+                rounded(12 * top * abs(c.gain[0]), 1000 * bottom * c.gain[1]) for c in channels
+            ]
+        self.steps = [max(trees.EXACT_STEP, min(self.largest_step, step)) for step in steps]
+        top, bottom = channels[0].gain
+        fine = trees.bound(self.steps[0]) * 1000 * bottom <= 16 * _FINE_UV * abs(top)
+        self.model = tree_models.FINE if fine else tree_models.USUAL
+        if len(channels) >= 6 and not fine:
+            self.model = tree_models.MANY_LEADS
+        self.ratio = int(step_uv is None and max_error_uv is None and preset_uv > 0)
+
+    def _set_fixed(
+        self,
+        preset: str,
+        cr: "Ratio | None",
+        step_uv: "Ratio | None",
+        spread: "int | None",
+        any_format: bool,
+    ) -> None:
         self.rows = self._count_rows(PRESETS[preset][0], cr)
         if spread is None:
             spread = min(8, self.rows) if self.matrix == DCT else 1
-        self.spread = _within(spread, 1, self.rows, "spread")
+        self.spread = within(spread, 1, self.rows, "spread")
         # Block rows sent in order go straight into the packet, and need no accumulators.
         self.streaming = self.matrix == BLOCK and self.spread == 1
         largest = self._fit_accumulators()
         self._set_steps(PRESETS[preset][1], step_uv)
-        self._fit_packets(largest)
+        self._fit_packets(largest, any_format)
 
     def _count_rows(self, per_second: int, cr: "Ratio | None") -> int:
         window = self.window
         if cr is not None:
-            top, bottom = _ratio(cr, "cr")
-            _require(0 <= top < 100 * bottom, "cr is a percentage; use at least 0 and under 100")
-            rows = _rounded(window * (100 * bottom - top), 100 * bottom)
+            top, bottom = ratio(cr, "cr")
+            require(0 <= top < 100 * bottom, "cr is a percentage; use at least 0 and under 100")
+            rows = rounded(window * (100 * bottom - top), 100 * bottom)
         elif per_second:
             top, bottom = self.signal.rate
-            rows = max(ONES_PER_COLUMN, min(window, _rounded(window * per_second * bottom, top)))
+            rows = max(ONES_PER_COLUMN, min(window, rounded(window * per_second * bottom, top)))
         else:
             rows = window
-        _require(rows >= ONES_PER_COLUMN, "fewer than 4 measurements a window are left; lower cr")
+        require(rows >= ONES_PER_COLUMN, "fewer than 4 measurements a window are left; lower cr")
         small = rows * window <= stream.MAX_ENTRIES[self.matrix]
-        _require(small, "a %d x %d matrix is too large; use a shorter window" % (rows, window))
+        require(small, "a %d x %d matrix is too large; use a shorter window" % (rows, window))
         return rows
 
     def _fit_accumulators(self) -> int:
@@ -147,22 +189,22 @@ class Config:
             top, bottom = self.signal.rate
             step = (preset_uv * isqrt((top << 24) // (360 * bottom)), 1 << 12)
         else:
-            step = _ratio(step_uv, "step")
-            _require(step[0] >= 0, "step is negative; use 0 for exact measurements")
+            step = ratio(step_uv, "step")
+            require(step[0] >= 0, "step is negative; use 0 for exact measurements")
         norm = isqrt((row_energy(self.matrix, self.window, self.rows) << 24) // self.rows)
         self.steps = []
         for channel in self.signal.channels:
             top, bottom = channel.gain
-            counts = _rounded(step[0] * abs(top) * norm, step[1] * bottom * 1000 << 12 + self.shift)
-            _require(counts <= stream.MAX_STEP, "step is too large for this ADC; lower it")
+            counts = rounded(step[0] * abs(top) * norm, step[1] * bottom * 1000 << 12 + self.shift)
+            require(counts <= stream.MAX_STEP, "step is too large for this ADC; lower it")
             self.steps.append(max(1, counts))
         # A window's largest measurement, in steps, at which the step is no longer refined.
         self.ratio = 0
         if step_uv is None and step[0]:
             crest = (norm, 1638, 1638, 1638, 8192)[self.matrix]  # peak row / swing, times 2**12
-            self.ratio = max(1, _rounded(FULL_STEP_UV * crest * step[1], step[0] << 12))
+            self.ratio = max(1, rounded(FULL_STEP_UV * crest * step[1], step[0] << 12))
 
-    def _fit_packets(self, largest: int) -> None:
+    def _fit_packets(self, largest: int, any_format: bool) -> None:
         exact = self.rows == self.window and max(self.steps) == 1
         self.model = models.RANDOM
         if self.matrix in (BLOCK, DCT):
@@ -177,46 +219,45 @@ class Config:
             1 + self.signal.adc_bits - self.shift + models.WIDTH_BITS,
         )
         row_bits = models.PRECISION + models.WIDTH_BITS + code_bits
-        hole_bits = 1 + 2 * bit_length(self.window - 1)
-        room = 8 * (self.payload - stream.ROW_HEADER_BYTES - stream.CHECKSUM_BYTES)
-        room -= sum(fields) + models.END_BITS + 3  # the coder's check for room errs by up to 3
-        self.max_holes = min(2 if self.streaming else MAX_HOLES, (room - row_bits) // hole_bits)
-        _require(self.max_holes > 0, "a measurement this wide does not fit; raise payload")
-        self.least_rows_per_packet = (room - self.max_holes * hole_bits) // row_bits
+        self.hole_bits = 1 + 2 * bit_length(self.window - 1)
+        header = stream.KEY_BYTES + stream.SALT_BYTES * self.salted + stream.LONGEST_INDEX_BYTES
+        bits = sum(fields) + 3  # the coder's check for room errs by up to 3
+        # Format 2 has longer headers. In return, it may drop a row that no packet can hold.
+        self.least_payload = header + stream.CHECKSUM_BYTES + (bits + self.hole_bits + 7) // 8
+        if self.payload < self.least_payload and any_format:
+            self.format = 1
+        if self.format == 1:
+            header = stream.ROW_HEADER_BYTES
+        # The bits of a packet with one row of any size, and no hole.
+        self.full_bits = 8 * (header + stream.CHECKSUM_BYTES) + bits + models.END_BITS + row_bits
+        if self.format == 1:
+            self.least_payload = (self.full_bits + self.hole_bits + 7) // 8
+        fits = self.payload >= self.least_payload
+        require(fits, "a measurement this wide does not fit; raise payload")
+        self.least_payload = max(stream.MIN_PAYLOAD, self.least_payload)
+        spare = (8 * self.payload - self.full_bits) // self.hole_bits
+        self.max_holes = max(1, min(2 if self.streaming else MAX_HOLES, spare))
 
-        self.description = self._describe()
+    def _fit_description(self) -> None:
         piece = self.payload - stream.CONTROL_HEADER_BYTES - stream.CHECKSUM_BYTES
-        self.fragments = (len(self.description) + piece - 1) // piece
-        fits = self.fragments <= stream.MAX_FRAGMENTS
-        _require(fits, "the leads' names do not fit; shorten them or raise payload")
+        fragments = (len(self.description) + piece - 1) // piece
+        fits = self.format > 1 or fragments <= stream.MAX_FRAGMENTS
+        require(fits, "the leads' names do not fit; shorten them or raise payload")
         # A description in several packets is more easily lost, so it is repeated sooner.
-        self.repeat = 32 if self.fragments == 1 else 8
-
-    def _describe(self) -> bytes:
-        signal = self.signal
-        body = bytearray()
-        start = 0 if signal.start_ms is None else 1 + _zigzag(signal.start_ms)
-        _append(body, self.matrix, self.window, self.rows, self.spread, self.seed, self.payload)
-        _append(body, signal.adc_bits, self.shift, self.model)
-        _append(body, signal.rate[0], signal.rate[1], start, len(signal.channels))
-        for channel, step in zip(signal.channels, self.steps):
-            name = channel.name.encode()
-            _append(body, step, _zigzag(channel.gain[0]), channel.gain[1])
-            _append(body, _zigzag(channel.baseline[0]), channel.baseline[1], len(name))
-            body.extend(name)
-        length = bytearray()
-        _append(length, len(body))
-        return bytes(length + body)
+        self.repeat = (32 if fragments == 1 else 8) * self.format
+        self.lead_bytes = 0  # for each window
+        if self.max_bitrate:
+            top, bottom = self.signal.rate
+            leads = len(self.steps)
+            upkeep = (len(self.description) + 5 + 16 * (fragments + 1)) // self.repeat + 1
+            room = self.max_bitrate * self.window * bottom // (8 * top) - upkeep
+            self.lead_bytes = min(1 << 18, room // leads)
+            least = (_LEAST_WINDOW_BYTES * leads + upkeep) * 8 * top // (self.window * bottom) + 1
+            cure = "use %d or more, or a longer window" % least
+            require(self.lead_bytes >= _LEAST_WINDOW_BYTES, "max-bitrate is too low; " + cure)
 
 
-def _zigzag(value: int) -> int:
-    return 2 * value if value >= 0 else -2 * value - 1
-
-
-def _append(data: bytearray, *numbers: int) -> None:
-    """Append each number seven bits at a time, lowest first."""
-    for number in numbers:
-        while number > 0x7F:
-            data.append(0x80 | (number & 0x7F))
-            number >>= 7
-        data.append(number)
+def _floating(top: int, bottom: int) -> "tuple[int, int]":
+    """Return a fraction, rounded down, as a mantissa below 2**14 and a shift to the right."""
+    shift = max(-30, min(29, 14 - bit_length((top << 30) // bottom) + 30))
+    return min(0x3FFF, (top << 30 + shift) // bottom >> 30), shift

@@ -1,11 +1,12 @@
-"""Measurements to packets: the quantiser, the predictor and the packet layout.
+"""The measurements of a fixed matrix to packets: quantiser, predictor and layout.
 
 `s`, `b` and `c` are the encoder's memory and a channel's place in it; see state.py.
 """
 
-from . import models, stream
+from . import models
 from . import state as f
-from .coder import begin, finish, has_room, narrow, put_bits
+from .coder import finish, has_room, put_bits, put_symbol
+from .control import open_run_packet
 from .stream import BLOCK, bit_length, divide, extrapolate, rescale
 
 TYPE_CHECKING = False
@@ -13,24 +14,16 @@ if TYPE_CHECKING:
     from .stream import Ints
 
 
-def put_symbol(s: "Ints", b: "Ints", c: int, at: int) -> None:
-    """Code the symbol whose lower bound is `s[at]`."""
-    unit = s[c + f.RANGE] >> models.PRECISION
-    narrow(s, b, c, unit * s[at], unit * (s[at + 1] - s[at]))
-
-
 def cut_packet(s: "Ints", b: "Ints", c: int) -> None:
     """Close the open packet, if there is one, before the window's last row."""
     if s[c + f.RANGE]:
-        put_symbol(s, b, c, s[f.BOUNDS_AT] + models.END)  # the same in every context
+        put_symbol(s, b, c, s, s[f.BOUNDS_AT] + models.END)  # the same in every context
         finish(s, b, c)
 
 
 def open_packet(s: "Ints", b: "Ints", c: int, row: int) -> None:
     """Write the header of a packet whose first measurement is `row`."""
-    begin(s, c)
-    put_bits(s, b, c, s[f.STREAM_ID] & 0x7F, 8)
-    put_bits(s, b, c, s[f.INDEX], 16)
+    open_run_packet(s, b, c, s[f.PAYLOAD], s[f.INDEX], 0)
     put_bits(s, b, c, s[c + f.NUMBER], bit_length(s[f.CHANNELS] - 1))
     put_bits(s, b, c, 1 if row else 0, 1)
     if row:
@@ -62,7 +55,7 @@ def put_code(s: "Ints", b: "Ints", c: int, code: int) -> bool:
         bits += models.WIDTH_BITS
     if not has_room(s, c, bits + plain):
         return False
-    put_symbol(s, b, c, at)
+    put_symbol(s, b, c, s, at)
     if symbol == models.ESCAPE:
         put_bits(s, b, c, plain, models.WIDTH_BITS)
     put_bits(s, b, c, code, plain)
@@ -96,8 +89,16 @@ def append_row(s: "Ints", b: "Ints", c: int, y: int, length: int) -> bool:
 
 
 def send_row(s: "Ints", b: "Ints", c: int, row: int, y: int, length: int) -> None:
-    """Send one measurement, in a new packet if need be. `length` matters for blocks only."""
+    """Send one measurement, in a new packet if need be. `length` matters for blocks only.
+
+    In the smallest packets of format 2 an extreme one may not fit, and is then lost.
+    """
+    opened = 0
     while not (s[c + f.RANGE] and append_row(s, b, c, y, length)):
+        if opened:
+            s[c + f.RANGE] = s[c + f.RECENT] = 0
+            if opened == 2:
+                return
         cut_packet(s, b, c)
         if s[f.MATRIX] == BLOCK:
             s[c + f.OFFSET] = divide(y, length)
@@ -105,36 +106,4 @@ def send_row(s: "Ints", b: "Ints", c: int, row: int, y: int, length: int) -> Non
             s[c + f.PREVIOUS_LENGTH] = length
             s[c + f.TREND] = 0
         open_packet(s, b, c, row)
-
-
-def open_control(s: "Ints", b: "Ints", window: int, part: int) -> None:
-    """Start a control packet. Between windows the first channel's buffer is free for it."""
-    c = f.FIRST_CHANNEL
-    begin(s, c)
-    put_bits(s, b, c, stream.CONTROL | (s[f.STREAM_ID] & 0x7F), 8)
-    put_bits(s, b, c, stream.VERSION, 8)
-    put_bits(s, b, c, s[f.STREAM_ID] >> 7, 8)
-    put_bits(s, b, c, window, 32)
-    put_bits(s, b, c, part, 8)
-
-
-def send_description(s: "Ints", b: "Ints") -> None:
-    """Send what a receiver needs to decode the stream, in as many packets as it takes."""
-    piece = s[f.PAYLOAD] - stream.CONTROL_HEADER_BYTES - stream.CHECKSUM_BYTES
-    at = s[f.DESCRIPTION_AT]
-    part = 0
-    while at < s[f.QUEUE_AT]:
-        open_control(s, b, s[f.INDEX], part)
-        for i in range(at, min(at + piece, s[f.QUEUE_AT])):
-            put_bits(s, b, f.FIRST_CHANNEL, b[i], 8)
-        finish(s, b, f.FIRST_CHANNEL)
-        at += piece
-        part += 1
-
-
-def send_end(s: "Ints", b: "Ints", window: int, position: int) -> None:
-    """Mark the recording's end: it holds `window` whole windows and `position` more frames."""
-    for copy in range(2):
-        open_control(s, b, window, stream.END_PART + copy)
-        put_bits(s, b, f.FIRST_CHANNEL, position, 16)
-        finish(s, b, f.FIRST_CHANNEL)
+        opened += 1

@@ -1,111 +1,102 @@
 """The encoder's memory: one array of 32-bit integers `s` and one of bytes `b`.
 
 Flat arrays let the same plain functions run without allocating on MicroPython and be
-compiled by numba on a host. `s` holds the shared fields, then each channel's fields, then
-each channel's accumulators, then the coder's table. `b` holds each channel's open packet, the
-description, and a queue of finished packets, each behind its length.
+compiled by numba on a host. `s` holds a tree's working memory, the shared fields, each channel's
+fields, and then for a fixed matrix the accumulators and the coder's table. `b` holds the open
+packets, the description, and a queue of finished packets, each behind its length.
 """
 
-from array import array
+UNSALTED = -1
+UNSEALED = -2  # the first packet will give the salt
 
-from . import models
-from .config import MAX_HOLES, Config
-from .matrices import seeded
-from .stream import bit_length, crc16
-
+# The true value of each node of the group in hand, after the working memory of trees.py.
+TRUTH = 80
+STEEP = 96  # and how large its prediction was
 # Fixed at set-up.
-MATRIX = 0
-WINDOW = 1
-ROWS = 2
-CHANNELS = 3
-PAYLOAD = 4
-SPREAD = 5
-STREAMING = 6
-ADC_BITS = 7
-SHIFT = 8
-MEMORY = 9
-BOUNDS_AT = 10
-RATIO = 11
-HOLE_LIMIT = 12
-SEED_STATE = 13
-STREAM_ID = 14
-REPEAT = 15
-MEAN_SHIFT = 16  # the window's mean is taken from every 2**MEAN_SHIFT-th sample
-DESCRIPTION_AT = 17
-QUEUE_AT = 18
+FORMAT = 112
+MATRIX = 113
+WINDOW = 114
+ROWS = 115
+CHANNELS = 116
+SPREAD = 117
+STREAMING = 118
+ADC_BITS = 119
+MIDPOINT = 120
+SHIFT = 121
+MEMORY = 122
+BOUNDS_AT = 123
+RATIO = 124
+SEED_STATE = 125
+REPEAT = 126
+MEAN_SHIFT = 127  # the window's mean is taken from every 2**MEAN_SHIFT-th sample
+DECAY = 128  # a lead's amplitude is remembered for 2**DECAY windows
+LARGEST_STEP = 129
+LEAD_BYTES = 130  # that each lead may use in a window; 0 for any number
+DESCRIPTION_AT = 131
+QUEUE_AT = 132
 # Shared by the channels.
-QUEUE_END = 19
-INDEX = 20  # of the window
-POSITION = 21  # of the next sample in it
-ROW = 22  # the block being summed
-ROW_START = 23
-ROW_END = 24
-RANDOM = 25
-FIRST_CHANNEL = 26
+STREAM_ID = 133  # in format 2, the key
+SALT = 134  # or UNSALTED, or UNSEALED
+PAYLOAD = 135
+HOLE_LIMIT = 136
+BUNDLE = 137  # the leads that share packets
+QUEUE_END = 138
+INDEX = 139  # of the window
+POSITION = 140  # of the next sample in it
+ROW = 141  # the block being summed
+ROW_START = 142
+ROW_END = 143
+RANDOM = 144
+CLIPPED = 145
+DESCRIPTION_DUE = 146
+TIME_INDEX = 147  # the window of the last statement of time, plus 1
+TIME = 148  # the rest of that statement, 16 bits each
+CONTROL_CODER = 152  # laid out like the start of a channel
+FIRST_CHANNEL = 158
 
-# For each channel, counted from its first field `c`.
-NUMBER = 0
-PACKET_AT = 1
-SUMS_AT = 2
-FULL_STEP = 3
-STEP = 4
-PEAK = 5  # the largest measurement of this window
-LEVEL = 6  # the largest of recent windows
-OFFSET = 7  # the level that measurements are taken from
-LAST = 8  # the last sample that was measured
-STARTED = 9
-SUM = 10  # of the block, or of the samples that give the mean
-ABSENT = 11  # samples missing from the block
-USED = 12  # bytes of the open packet that the coder has written
-LOW = 13
-RANGE = 14  # 0 when no packet is open
-RECENT = 15  # the running sum of code words
-PREVIOUS = 16  # the last block's sum as the decoder will see it
-PREVIOUS_LENGTH = 17
-TREND = 18
-HOLE_COUNT = 19
-HOLES = 20  # pairs: the first and the last missing position
-CHANNEL_SIZE = HOLES + 2 * MAX_HOLES
-
-
-def allocate(config: Config, session: int) -> "tuple[array[int], bytearray]":
-    """Return the memory of a new encoder."""
-    channels = len(config.steps)
-    sums_at = FIRST_CHANNEL + channels * CHANNEL_SIZE
-    sums = 0 if config.streaming else config.rows
-    s = array("i", bytes(4 * (sums_at + channels * sums)))
-    description = config.description
-    s[MATRIX] = config.matrix
-    s[WINDOW] = config.window
-    s[ROWS] = config.rows
-    s[CHANNELS] = channels
-    s[PAYLOAD] = config.payload
-    s[SPREAD] = config.spread
-    s[STREAMING] = int(config.streaming)
-    s[ADC_BITS] = config.signal.adc_bits
-    s[SHIFT] = config.shift
-    s[MEMORY] = models.MEMORY[config.model]
-    s[BOUNDS_AT] = len(s)
-    s.extend(models.cumulative(config.model))
-    s[RATIO] = config.ratio
-    s[HOLE_LIMIT] = config.max_holes
-    s[SEED_STATE] = s[RANDOM] = seeded(config.seed)
-    s[STREAM_ID] = (crc16(description, 0, len(description)) + session) & 0x7FFF
-    s[REPEAT] = config.repeat
-    s[MEAN_SHIFT] = bit_length((config.window - 1) >> 5)
-    s[DESCRIPTION_AT] = channels * config.payload
-    s[QUEUE_AT] = s[QUEUE_END] = s[DESCRIPTION_AT] + len(description)
-    s[ROW_END] = config.window // config.rows
-    for number, step in enumerate(config.steps):
-        c = FIRST_CHANNEL + number * CHANNEL_SIZE
-        s[c + NUMBER] = number
-        s[c + PACKET_AT] = number * config.payload
-        s[c + SUMS_AT] = sums_at + number * sums
-        s[c + FULL_STEP] = step
-        # The amplitude is not known yet, so err on the fine side.
-        s[c + STEP] = max(1, step >> 2) if config.ratio else step
-
-    burst = channels * (3 + sums // config.least_rows_per_packet) + config.fragments
-    b = bytearray(s[QUEUE_AT] + burst * (config.payload + 1))
-    b[s[DESCRIPTION_AT] : s[QUEUE_AT]] = description
-    return s, b
+# For each channel, counted from its first field `c`. A bundle uses its first lead's coder.
+PACKET_AT = 0
+ROOM = 1  # the packet's bytes without its checksum
+USED = 2  # bytes of the open packet that the coder has written
+LOW = 3
+RANGE = 4  # 0 when no packet is open
+NUMBER = 5
+FULL_STEP = 6
+STEP = 7
+PEAK = 8  # the largest measurement of this window
+LEVEL = 9  # the largest of recent windows
+SILENT = 10  # whether this window went without a packet
+SILENT_SINCE = 11  # the first such window in a row, plus 1
+# For a fixed matrix only.
+SUMS_AT = 12
+OFFSET = 13  # the level that measurements are taken from
+LAST = 14  # the last sample that was measured
+STARTED = 15
+SUM = 16  # of the block, or of the samples that give the mean
+ABSENT = 17  # samples missing from the block
+RECENT = 18  # the running sum of code words
+PREVIOUS = 19  # the last block's sum as the decoder will see it
+PREVIOUS_LENGTH = 20
+TREND = 21
+HOLE_COUNT = 22
+HOLES = 23  # pairs: the first and the last missing position
+# For the adaptive matrix only, in the same places.
+SAMPLES = 12  # and, once the group is sent, its news
+MASK = 28  # a bit for each missing sample
+PAST = 29
+CONTEXT = 38  # 0, or the context of a lead that has no past in this packet
+SENT_STEP = 39  # the step as the packet has it
+START_STEP = 40  # the step that this window began with
+TROUGH = 41  # with PEAK, the range of this window's sums of four
+FULL_SWING = 42  # the range at which the step is no longer refined
+BITS_LEFT = 43  # of the lead's share of the window
+BYTES_LEFT = 44  # of the bundle's
+PRESSED = 45  # whether the cap coarsened this window
+HAS_NEWS = 46
+GUIDES = 47  # how far back each is
+WEIGHTS = 49  # as the packet has them
+WANTED = 51
+KNOWN = 53  # weights that need no learning
+FIT = 55
+STATED_STEP = 60  # the description's, which each packet starts from
+CHANNEL_SIZE = 61

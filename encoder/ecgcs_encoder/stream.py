@@ -1,4 +1,4 @@
-"""Stream format 1: the constants and arithmetic that encoder and decoder must share.
+"""The stream formats: the constants and arithmetic that encoder and decoder must share.
 
 docs/format.md is the specification.
 """
@@ -10,16 +10,17 @@ if TYPE_CHECKING:
     # array.array or bytearray on a sensor, a NumPy array in a compiled host kernel.
     Ints = Any
 
-VERSION = 1
+VERSION = 2  # the newest
 
 MISSING = -(1 << 29)  # pushed in place of a sample that was not measured
 
-MATRICES = ("block", "sparse", "bernoulli", "gaussian", "dct")
+MATRICES = ("block", "sparse", "bernoulli", "gaussian", "dct", "adaptive")
 BLOCK = 0
 SPARSE = 1
 BERNOULLI = 2
 GAUSSIAN = 3
 DCT = 4
+ADAPTIVE = 5
 
 MIN_PAYLOAD = 20
 MAX_PAYLOAD = 244
@@ -31,14 +32,30 @@ MAX_SEED = (1 << 24) - 1
 MAX_STEP = 1 << 24
 MAX_RATE_HZ = 32000
 # M·N for each matrix. It bounds the work that a tiny stream can ask of a decoder.
-MAX_ENTRIES = (1 << 24, 1 << 22, 1 << 22, 1 << 20, 1 << 22)
+MAX_ENTRIES = (1 << 24, 1 << 22, 1 << 22, 1 << 20, 1 << 22, 1 << 24)
 
+# Format 1.
 CONTROL = 0x80  # in a packet's first byte; the other seven bits are the stream's tag
 ROW_HEADER_BYTES = 3
 CONTROL_HEADER_BYTES = 8
-CHECKSUM_BYTES = 2
 MAX_FRAGMENTS = 240  # part numbers from here to END_PART - 1 are reserved
 END_PART = 254  # and 255: the end marker is sent twice
+
+# Format 2.
+KEY_MASK = (1 << 29) - 1
+WINDOWS = 1 << 29  # in one run
+KEY_BYTES = 4
+SALT_BYTES = 2
+LONGEST_INDEX_BYTES = 4
+PREFIX_BYTES = 5  # of a description: whether the run is salted, and its session
+MAX_FRAGMENT_PACKET = 128
+KIND_BITS = 3  # of a statement
+END = 0
+TIME = 1
+ABSENT = 2
+ZONE_ZERO = 64  # a zone is sent in quarter hours, plus this; 0 means none
+
+CHECKSUM_BYTES = 2
 
 # The range coder keeps its range above 2**20 and at most 2**28.
 RANGE_TOP = 1 << 28
@@ -63,6 +80,11 @@ def crc16(data: "Ints", start: int, stop: int) -> int:
         x ^= x >> 4
         crc = ((crc << 8) ^ (x << 12) ^ (x << 5) ^ x) & 0xFFFF
     return crc
+
+
+def run_key(description_crc: int, session: int) -> int:
+    """Return the number that ties a packet of format 2 to its description and session."""
+    return (description_crc + session + (session >> 29) * 0x1234567) & KEY_MASK
 
 
 def divide(value: int, by: int) -> int:

@@ -1,12 +1,13 @@
-"""Samples to measurements, one frame at a time.
+"""Samples to the measurements of a fixed matrix, one frame at a time.
 
 `s`, `b` and `c` are the encoder's memory and a channel's place in it; see state.py.
 """
 
 from . import state as f
 from .coder import finish
+from .control import next_window
 from .matrices import add_column
-from .packets import cut_packet, open_packet, send_description, send_row
+from .packets import cut_packet, open_packet, send_row
 from .stream import BLOCK, MISSING, block_length, divide, next_row
 
 TYPE_CHECKING = False
@@ -41,9 +42,14 @@ def finish_block(s: "Ints", b: "Ints", c: int) -> None:
     s[c + f.SUM] = s[c + f.ABSENT] = 0
 
 
+def is_empty(s: "Ints", c: int) -> bool:
+    """Say whether one hole covers the whole window."""
+    return s[c + f.HOLE_COUNT] > 0 and s[c + f.HOLES + 1] - s[c + f.HOLES] == s[f.WINDOW] - 1
+
+
 def send_sums(s: "Ints", b: "Ints", c: int) -> None:
     """Send a whole window's measurements, unless none of its samples was measured."""
-    empty = s[c + f.HOLE_COUNT] and s[c + f.HOLES + 1] - s[c + f.HOLES] == s[f.WINDOW] - 1
+    empty = is_empty(s, c)
     row = 0
     for _ in range(s[f.ROWS]):
         at = s[c + f.SUMS_AT] + row
@@ -64,10 +70,11 @@ def finish_window(s: "Ints", b: "Ints") -> None:
             send_sums(s, b, c)
         if s[c + f.RANGE]:
             finish(s, b, c)
-        if s[c + f.HOLE_COUNT]:
+        s[c + f.SILENT] = 1 if s[f.FORMAT] > 1 and is_empty(s, c) else 0
+        if s[c + f.HOLE_COUNT] and not s[c + f.SILENT]:
             open_packet(s, b, c, s[f.ROWS])
             finish(s, b, c)
-            s[c + f.HOLE_COUNT] = 0
+        s[c + f.HOLE_COUNT] = 0
         if s[f.MATRIX] != BLOCK:
             s[c + f.OFFSET] += divide(s[c + f.SUM], ((s[f.WINDOW] - 1) >> s[f.MEAN_SHIFT]) + 1)
             s[c + f.SUM] = 0
@@ -76,17 +83,30 @@ def finish_window(s: "Ints", b: "Ints") -> None:
             finest = max(1, s[c + f.FULL_STEP] >> 4)
             s[c + f.STEP] = max(finest, min(s[c + f.FULL_STEP], s[c + f.LEVEL] // s[f.RATIO]))
         s[c + f.PEAK] = 0
-    s[f.POSITION] = s[f.ROW] = s[f.ROW_START] = 0
+    s[f.ROW] = s[f.ROW_START] = 0
     s[f.ROW_END] = s[f.WINDOW] // s[f.ROWS]
     s[f.RANDOM] = s[f.SEED_STATE]
-    index = s[f.INDEX] = 0 if s[f.INDEX] == (1 << 30) - 1 else s[f.INDEX] + 1
-    if index == 2 or index % s[f.REPEAT] == 0:
-        send_description(s, b)
+    next_window(s, b)
+
+
+def resize(s: "Ints", b: "Ints", payload: int, hole_limit: int) -> None:
+    """Send the open packets, and go on with another payload."""
+    s[f.PAYLOAD] = payload
+    s[f.HOLE_LIMIT] = hole_limit
+    for number in range(s[f.CHANNELS]):
+        c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
+        cut_packet(s, b, c)
+        count = s[c + f.HOLE_COUNT]
+        if count > hole_limit:
+            s[c + f.HOLES + 2 * hole_limit - 1] = s[c + f.HOLES + 2 * count - 1]
+            s[c + f.HOLE_COUNT] = hole_limit
 
 
 def push_frame(s: "Ints", b: "Ints", table: "Ints", samples: "Ints", at: int) -> None:
-    """Take one sample for each channel from `samples[at:]`, and queue any finished packets."""
-    limit = 1 << (s[f.ADC_BITS] - 1)
+    """Take one sample for each channel from `samples[at:]`, and queue any finished packets.
+
+    The samples have passed `take_sample`.
+    """
     position = s[f.POSITION]
     random = s[f.RANDOM]
     for number in range(s[f.CHANNELS]):
@@ -95,7 +115,7 @@ def push_frame(s: "Ints", b: "Ints", table: "Ints", samples: "Ints", at: int) ->
         if x == MISSING:
             note_missing(s, c)
         else:
-            s[c + f.LAST] = max(-limit, min(limit - 1, x)) >> s[f.SHIFT]
+            s[c + f.LAST] = x >> s[f.SHIFT]
         if s[f.MATRIX] == BLOCK:
             if x == MISSING:
                 s[c + f.ABSENT] += 1

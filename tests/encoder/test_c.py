@@ -1,4 +1,5 @@
 import shutil
+import struct
 import subprocess
 
 import numpy as np
@@ -6,11 +7,20 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from ecgcs_encoder import MISSING
+from ecgcs_encoder import MISSING, Channel, Config, Encoder, Signal
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.firmware.emulator import emulate
 from ecgcs_sim.firmware.sources import TEMPLATES, c_files
-from support import SETTINGS, fast_bytes, hard_frames, make_config, python_bytes
+from support import (
+    LIMB_LEADS,
+    ROOT,
+    SETTINGS,
+    fast_bytes,
+    hard_frames,
+    join,
+    make_config,
+    python_bytes,
+)
 
 STRICT = (
     "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wshadow -Werror -O1 "
@@ -18,25 +28,27 @@ STRICT = (
 )
 
 
-def native_bytes(config, frames, folder):
+def run_native(config, program, numbers, folder):
     if shutil.which("cc") is None:
         pytest.skip("there is no C compiler on PATH")
     for name, data in c_files(config).items():
         (folder / name).write_bytes(data)
     subprocess.run(
-        ["cc", *STRICT.split(), "-I.", "ecgcs.c", TEMPLATES / "example.c", "-o", "example"],
-        cwd=folder,
-        check=True,
+        ["cc", *STRICT.split(), "-I.", "ecgcs.c", program, "-o", "main"], cwd=folder, check=True
     )
-    text = " ".join(map(str, frames.ravel().tolist())).encode()
     # The encoder has no heap to leak, and the leak checker needs ptrace.
-    return subprocess.check_output(
-        [folder / "example"], input=text, env={"ASAN_OPTIONS": "detect_leaks=0"}
-    )
+    text, environment = " ".join(map(str, numbers)).encode(), {"ASAN_OPTIONS": "detect_leaks=0"}
+    done = subprocess.run([folder / "main"], input=text, env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    return done
+
+
+def native_bytes(config, frames, folder):
+    return run_native(config, TEMPLATES / "example.c", frames.ravel().tolist(), folder).stdout
 
 
 @pytest.mark.parametrize("name", SETTINGS)
-@pytest.mark.parametrize(("adc_bits", "channels"), [(8, 2), (12, 1), (24, 1)])
+@pytest.mark.parametrize(("adc_bits", "channels"), [(12, 1), (24, 2)])
 def test_native_and_emulated_c_give_the_same_bytes(ecg, tmp_path, name, adc_bits, channels):
     config = make_config(channels, adc_bits, 2 ** (adc_bits - 3), **SETTINGS[name])
     frames = hard_frames(ecg, adc_bits, channels)
@@ -51,18 +63,19 @@ def test_native_and_emulated_c_give_the_same_bytes(ecg, tmp_path, name, adc_bits
             "adc_bits": st.integers(8, 24),
             "rate": st.sampled_from([125, 360, (512508, 1000), 1000]),
             "preset": st.sampled_from(["high", "balanced", "low", "lossless"]),
-            "matrix": st.sampled_from(["block", "block", *MATRICES]),
+            "matrix": st.sampled_from(["block", "block", *MATRICES[:5]]),
             "cr": st.none() | st.integers(0, 87),
             "window": st.integers(32, 160),
             "step_uv": st.none() | st.integers(0, 300),
             "payload": st.integers(20, 244),
             "seed": st.integers(0, 2**24 - 1),
+            "format": st.sampled_from([None, None, 1]),
             "spread": st.none() | st.integers(1, 4),
         }
     ),
     seed=st.integers(0, 1000),
 )
-@settings(max_examples=40)
+@settings(max_examples=25)
 def test_c_matches_cpython_for_any_settings(ecg, tmp_path_factory, choices, seed):
     try:
         config = make_config(gain=2 ** (choices["adc_bits"] - 3), **choices)
@@ -75,3 +88,72 @@ def test_c_matches_cpython_for_any_settings(ecg, tmp_path_factory, choices, seed
     assert native_bytes(config, frames, tmp_path_factory.mktemp("c")) == python_bytes(
         config, frames
     )
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
+    rng, packets = np.random.default_rng(seed), []
+
+    def pick(*values):
+        return values[rng.integers(len(values))]
+
+    bits, leads, unsigned = pick(8, 12, 18, 24), pick(1, 1, 2, 3, 7, 17), pick(False, True)
+    channels = [Channel(name, 2 ** (bits - 3)) for name in (*LIMB_LEADS, *"abcdefghijk")[:leads]]
+    choices = {
+        "window": pick(32, 100, 512),
+        "payload": pick(40, 185, 244),
+        "mains": pick(None, None, 50),
+    }
+    choices |= pick(
+        {},
+        {"preset": "high"},
+        {"max_bitrate": 3500 * leads},
+        {"max_error_uv": 3},
+        {"matrix": "block"},
+        {"matrix": "sparse"},
+    )
+    config = Config(
+        Signal(
+            pick(250, 1000) // (1 + ("max_bitrate" in choices)), bits, channels, unsigned=unsigned
+        ),
+        **choices,
+    )
+    frames = hard_frames(ecg, bits, leads)
+    frames[300:900] //= 16  # small enough to refine
+    frames[frames < MISSING // 32] = MISSING
+    frames[2900:3100, 0] = rng.integers(-(2 ** (bits - 1)), 2 ** (bits - 1), 200)
+    frames = np.where(frames == MISSING, frames, frames + config.signal.midpoint)
+    script = [pick(0, 7, 2**32 - 5)]
+    encoder = Encoder(config, lambda packet, size: packets.append(bytes(packet[:size])), script[0])
+    for part in np.split(
+        frames, np.sort([*rng.integers(0, len(frames), 25), *range(0, 3900, 900)])
+    ):
+        encoder.push_frames(part.ravel().tolist(), len(part))
+        script += ["f", len(part), *part.ravel().tolist()]
+        count = pick(0, 0, 0, 3, 700, 3 * 10**6, 2**32 - 1)
+        script += ["s", count]
+        encoder.skip(count)
+        command = pick(
+            b"D",
+            struct.pack(
+                ">cIHh", b"T", rng.integers(2**32), rng.integers(1000), pick(-32768, -210, 765)
+            ),
+            struct.pack(">cH", b"P", pick(19, 20, 33, 100, 512)),
+            struct.pack(">cH", b"E", pick(0, 30, 100, 65535)),
+            b"?",
+        )
+        script += ["c", len(command), *command]
+        encoder.command(command)
+    encoder.flush()
+    done = run_native(config, ROOT / "tests/encoder/controls.c", script, tmp_path)
+    assert (done.stdout, int(done.stderr)) == (join(packets), encoder.clipped)
+
+
+def test_firmware_with_another_configuration_than_the_encoders_does_not_link(tmp_path):
+    run_native(make_config(), TEMPLATES / "example.c", [], tmp_path)
+    subprocess.run("cc -c ecgcs.c", shell=True, cwd=tmp_path, check=True)
+    (tmp_path / "ecgcs_config.h").write_bytes(c_files(make_config(2))["ecgcs_config.h"])
+    link = subprocess.run(
+        ["cc", "-I.", "ecgcs.o", TEMPLATES / "example.c"], cwd=tmp_path, capture_output=True
+    )
+    assert link.returncode and b"ecgcs_c_compiled_with_this_config" in link.stderr

@@ -45,7 +45,7 @@ def test_output_does_not_depend_on_how_samples_are_chunked(short, cuts):
     assert encode(np.split(counts, sorted(cuts))) == encode([counts])
 
 
-@pytest.mark.parametrize("matrix", stream.MATRICES)
+@pytest.mark.parametrize("matrix", stream.MATRICES[: stream.ADAPTIVE])
 @pytest.mark.parametrize("adc_bits", [8, 13, 16, 24])
 def test_full_scale_input_that_matches_a_row_does_not_overflow(matrix, adc_bits):
     config = make_config(adc_bits=adc_bits, matrix=matrix, cr=90, step_uv=0)
@@ -56,7 +56,7 @@ def test_full_scale_input_that_matches_a_row_does_not_overflow(matrix, adc_bits)
     assert np.array_equal(y, (x >> config.shift).reshape(-1, 512) @ phi.T)
 
 
-@pytest.mark.parametrize("matrix", stream.MATRICES)
+@pytest.mark.parametrize("matrix", stream.MATRICES[: stream.ADAPTIVE])
 def test_step_is_in_microvolts_for_a_row_of_unit_norm(short, matrix):
     x = np.rint(short.mv[:5120] * 2000)
     phi, y = measurements(
@@ -100,6 +100,11 @@ def test_checksum_is_crc16_ccitt_false():
     [
         ({"preset": "best"}, "no preset"),
         ({"matrix": "toeplitz"}, "no matrix"),
+        ({"matrix": "adaptive", "cr": 50}, "its own rows"),
+        ({"matrix": "sparse", "max_error_uv": 50}, "need the adaptive"),
+        ({"format": 1, "mains": 50}, "use format 2"),
+        ({"mains": 55}, "50 or 60"),
+        ({"max_bitrate": 50}, "use 141 or more"),
         ({"cr": 100}, "percentage"),
         ({"cr": (995, 10)}, "fewer than 4"),
         ({"window": 8}, "32 to 4096"),
@@ -110,7 +115,14 @@ def test_checksum_is_crc16_ccitt_false():
         ({"step_uv": 0.5}, "integer"),
         ({"matrix": "gaussian", "window": 4096}, "too large"),
         (
-            {"adc_bits": 24, "gain": 1 << 21, "channels": 9, "window": 4096, "payload": 20},
+            {
+                "adc_bits": 24,
+                "gain": 1 << 21,
+                "channels": 9,
+                "window": 4096,
+                "payload": 20,
+                "format": 1,
+            },
             "raise payload",
         ),
     ],

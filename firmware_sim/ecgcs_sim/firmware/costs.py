@@ -2,14 +2,15 @@
 
 import hashlib
 import json
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ecgcs_encoder import Config, stream
+from ecgcs_encoder import Config, memory, stream
 
-from .emulator import FLAGS
-from .sources import C_SOURCES
+from .emulator import CORES, core_named
+from .sources import C_SOURCES, c_source
 
 TABLE = Path(__file__).parent / "costs.json"
 TERMS = (
@@ -23,13 +24,14 @@ TERMS = (
     "byte",
     "packet",
     "multiply",
+    "hum",
 )
 
 
 def sources_digest() -> str:
     """Return a fingerprint of all that the table depends on, but the compiler."""
-    code = "".join((C_SOURCES / name).read_text() for name in ("ecgcs.c", "ecgcs.h"))
-    return hashlib.sha256((code + FLAGS).encode()).hexdigest()[:16]
+    code = c_source() + (C_SOURCES / "ecgcs.h").read_text()
+    return hashlib.sha256((code + "".join(CORES.values())).encode()).hexdigest()[:16]
 
 
 def code_path(config: Config) -> str:
@@ -53,6 +55,16 @@ def _quick_share(config: Config, packet_bytes: float) -> float:
 
 def work(config: Config, bytes_per_sample: float, packets_per_sample: float) -> list[float]:
     """Return how often each of TERMS occurs for one sample."""
+    if config.matrix == stream.ADAPTIVE:  # its work follows the bits, and the leads that guide
+        guided = 1 - 1 / min(len(config.steps), config.payload >> 4)
+        sizes: dict[str, float] = {
+            "sample": 1,
+            "slow_sample": len(config.steps) > 1,
+            "odd_size": guided,
+        }
+        sizes |= {"row": math.sqrt(bytes_per_sample), "byte": bytes_per_sample}
+        sizes |= {"packet": packets_per_sample, "hum": config.mains > 0}
+        return [float(sizes.get(term, 0)) for term in TERMS]
     rows = config.rows / config.window
     bits_per_row = 8 * (bytes_per_sample - 8 * packets_per_sample) / rows
     return [
@@ -66,6 +78,7 @@ def work(config: Config, bytes_per_sample: float, packets_per_sample: float) -> 
         bytes_per_sample,
         packets_per_sample,
         config.rows if config.matrix >= stream.BERNOULLI else 0.0,
+        float(config.mains > 0),
     ]
 
 
@@ -82,3 +95,31 @@ def instructions_per_sample(
     costs = load_table()["paths"][code_path(config)]["instructions"]
     counts = work(config, bytes_per_sample, packets_per_sample)
     return sum(costs[term] * count for term, count in zip(TERMS, counts, strict=True))
+
+
+def core_factor(core: str, path: str) -> float | None:
+    """Return a core's instructions for each one of the Cortex-M4; None if it was not measured."""
+    factors = load_table()["paths"][path]["cores"]
+    return float(factors[key]) if (key := core_named(core)) else None
+
+
+def tabled_bytes(config: Config) -> tuple[int, int]:
+    """Return the flash and the RAM that a configuration's tables, packets and sums take."""
+    table = {stream.GAUSSIAN: config.rows * config.window, stream.DCT: 4 * config.window}
+    sums = 0 if config.streaming else 4 * config.rows * len(config.steps)
+    return table.get(config.matrix, 0) + len(config.description), memory.packet_bytes(config) + sums
+
+
+def size_terms(config: Config) -> list[float]:
+    """Return what the rest of the flash and the RAM depends on."""
+    leads = len(config.steps)
+    return [1.0, float(leads > 1), float(leads), float(config.mains > 0)]
+
+
+def footprint(config: Config) -> tuple[int, int]:
+    """Return about how many bytes of flash and of RAM the encoder takes on a Cortex-M4."""
+    path, terms = load_table()["paths"][code_path(config)], size_terms(config)
+    flash, ram = (
+        sum(a * b for a, b in zip(path[kind], terms, strict=True)) for kind in ("flash", "ram")
+    )
+    return round(flash) + tabled_bytes(config)[0], round(ram) + tabled_bytes(config)[1]

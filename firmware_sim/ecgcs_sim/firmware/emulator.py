@@ -1,4 +1,4 @@
-"""Cross-compiles the C encoder and runs it on an emulated Cortex-M4."""
+"""Cross-compiles the C encoder and runs it on an emulated core."""
 
 import importlib.util
 import subprocess
@@ -15,10 +15,22 @@ from ecgcs_encoder import Config
 
 from .sources import TEMPLATES, c_files
 
-FLAGS = (
-    "-target thumb-freestanding-eabi -mcpu=cortex_m4 -Os -fomit-frame-pointer "
-    "-ffreestanding -nostdlib"
+_OPTIONS = (
+    "-Os -fomit-frame-pointer -ffreestanding -ffunction-sections -fdata-sections -Wl,--gc-sections"
 )
+CORES = {
+    "cortex-m4": f"-target thumb-freestanding-eabi -mcpu=cortex_m4 {_OPTIONS} -nostdlib",
+    # These two take division or clz from the compiler's library, which counts as the encoder's.
+    "cortex-m0+": f"-target thumb-freestanding-eabi -mcpu=cortex_m0plus {_OPTIONS}",
+    "rv32": f"-target riscv32-freestanding -mcpu=generic_rv32+m+c {_OPTIONS}",
+}
+_ALIASES = {
+    "m4": "cortex-m4",
+    "m0+": "cortex-m0+",
+    "m0plus": "cortex-m0+",
+    "rv32imc": "rv32",
+    "riscv32": "rv32",
+}
 
 _RETURN, _FLASH, _RAM, _STACK_TOP, _INPUT = 0x100, 0x10000, 0x20000000, 0x20200000, 0x30000000
 _STACK_BYTES = 4096
@@ -37,6 +49,12 @@ class Measurement:
     stack_bytes: int
 
 
+def core_named(name: str) -> str | None:
+    """Return a core's key in CORES, however it is spelt."""
+    plain = name.lower().replace("_", "-")
+    return plain if plain in CORES else _ALIASES.get(plain.removeprefix("cortex-"))
+
+
 def require_tools() -> None:
     """Say how to get the compiler and the emulator, if either is missing."""
     if not all(importlib.util.find_spec(name) for name in ("ziglang", "unicorn", "elftools")):
@@ -46,7 +64,9 @@ def require_tools() -> None:
         )
 
 
-def _build(config: Config) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]]:
+def _build(
+    config: Config, fifo: int, core: str
+) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]]:
     """Return the sections, as (address, contents), and the symbols' addresses."""
     from elftools.elf.elffile import ELFFile
 
@@ -55,8 +75,17 @@ def _build(config: Config) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]
         harness = {file: (TEMPLATES / file).read_bytes() for file in ("harness.c", "harness.ld")}
         for file, data in (c_files(config) | harness).items():
             (folder / file).write_bytes(data)
-        command = [sys.executable, "-m", "ziglang", "cc", *FLAGS.split(), "-g", "-T", "harness.ld"]
-        command += ["-Wl,-e,run", "ecgcs.c", "harness.c", "-o", "encoder.elf"]
+        command = [
+            sys.executable,
+            "-m",
+            "ziglang",
+            "cc",
+            *CORES[core].split(),
+            "-g",
+            "-T",
+            "harness.ld",
+        ]
+        command += ["-Wl,-e,run", f"-DFIFO={fifo}", "ecgcs.c", "harness.c", "-o", "encoder.elf"]
         built = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         if built.returncode:
             raise ValueError(
@@ -77,7 +106,8 @@ def _build(config: Config) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]
 class _Counter:
     """Counts instructions a basic block at a time; those that an IT block skips count too."""
 
-    def __init__(self, flash: bytes, push: int, flush: int) -> None:
+    def __init__(self, flash: bytes, push: int, flush: int, is_arm: bool) -> None:
+        self._is_arm = is_arm
         self._flash, self._push, self._flush = flash, push, flush
         self._sizes: dict[tuple[int, int], int] = {}
         self._call_began: int | None = None
@@ -93,23 +123,43 @@ class _Counter:
         if count is None:
             count, at = 0, address - _FLASH
             while at < address - _FLASH + size:
-                at += 4 if self._flash[at + 1] >= 0xE8 else 2  # Thumb-2's long encodings
+                is_long = self._flash[at + 1] >= 0xE8 if self._is_arm else self._flash[at] & 3 == 3
+                at += 4 if is_long else 2
                 count += 1
             self._sizes[address, size] = count
         self.total += count
 
 
-def emulate(config: Config, frames: NDArray[np.int32], session: int = 0) -> Measurement:
-    """Push the frames, one call each, and flush."""
+def emulate(
+    config: Config,
+    frames: NDArray[np.int32],
+    session: int = 0,
+    fifo: int = 1,
+    core: str = "cortex-m4",
+) -> Measurement:
+    """Push the frames, `fifo` in each call, and flush."""
     require_tools()
     import unicorn
     from unicorn import arm_const as arm
+    from unicorn import riscv_const as riscv
 
-    sections, symbols = _build(config)
+    sections, symbols = _build(config, fifo, core)
     samples = np.ascontiguousarray(frames, "<i4").tobytes()
     output = _INPUT + len(samples)
-    cpu: Any = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
-    cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M4)
+    cpu: Any
+    if is_arm := core != "rv32":
+        cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        cpu.ctl_set_cpu_model(
+            arm.UC_CPU_ARM_CORTEX_M4 if core == "cortex-m4" else arm.UC_CPU_ARM_CORTEX_M0
+        )
+        registers = [
+            getattr(arm, f"UC_ARM_REG_{name}") for name in ("R0", "R1", "R2", "R3", "SP", "LR")
+        ]
+    else:
+        cpu = unicorn.Uc(unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV32)
+        registers = [
+            getattr(riscv, f"UC_RISCV_REG_{name}") for name in ("A0", "A1", "A2", "A3", "SP", "RA")
+        ]
     cpu.mem_map(0, 1 << 21)
     cpu.mem_map(_RAM, _STACK_TOP - _RAM)
     cpu.mem_map(_INPUT, (12 * len(samples) >> 12 << 12) + (1 << 24))
@@ -117,23 +167,21 @@ def emulate(config: Config, frames: NDArray[np.int32], session: int = 0) -> Meas
         cpu.mem_write(address, data)
     cpu.mem_write(_INPUT, samples)
     cpu.mem_write(_STACK_TOP - _STACK_BYTES, bytes([_PAINT]) * _STACK_BYTES)
-    registers = {
-        "R0": _INPUT,
-        "R1": len(frames),
-        "R2": output,
-        "R3": session,
-        "SP": _STACK_TOP,
-        "LR": _RETURN | 1,
-    }
-    for name, value in registers.items():
-        cpu.reg_write(getattr(arm, f"UC_ARM_REG_{name}"), value)
+    values = (_INPUT, len(frames), output, session, _STACK_TOP, _RETURN | is_arm)
+    for register, value in zip(registers, values, strict=True):
+        cpu.reg_write(register, value)
     flash = sections[".flash"][1]
-    counter = _Counter(flash, symbols["ecgcs_push"], symbols["ecgcs_flush"])
+    counter = _Counter(
+        flash,
+        symbols["ecgcs_push_frames" if fifo > 1 else "ecgcs_push"],
+        symbols["ecgcs_flush"],
+        is_arm,
+    )
     cpu.hook_add(unicorn.UC_HOOK_BLOCK, counter.on_block, begin=_FLASH, end=_FLASH + len(flash))
-    cpu.emu_start(symbols["run"] | 1, _RETURN)
+    cpu.emu_start(symbols["run"] | is_arm, _RETURN)
     stack = bytes(cpu.mem_read(_STACK_TOP - _STACK_BYTES, _STACK_BYTES))
     return Measurement(
-        stream=bytes(cpu.mem_read(output, cpu.reg_read(arm.UC_ARM_REG_R0) - output)),
+        stream=bytes(cpu.mem_read(output, cpu.reg_read(registers[0]) - output)),
         instructions=counter.total,
         worst_push=counter.worst_push,
         flash_bytes=len(flash),

@@ -16,7 +16,7 @@ def python_config(config: Config) -> str:
     settings = "".join(f"    {name}={value!r},\n" for name, value in config.arguments.items())
     table = "None"
     if config.matrix == stream.GAUSSIAN:  # far too slow to build on a board
-        entries = host_table(config.matrix, config.window, config.rows, config.seed).tobytes()
+        entries = host_table(config).tobytes()
         lines = "".join(
             f"    {entries[at : at + 4096]!r},\n" for at in range(0, len(entries), 4096)
         )
@@ -26,7 +26,9 @@ def python_config(config: Config) -> str:
         + ("from array import array\n\n" if table != "None" else "")
         + "from ecgcs_encoder import Channel, Config, Signal\n\n"
         f"SIGNAL = Signal(\n    {signal.rate},\n    {signal.adc_bits},\n    [\n{channels}    ],\n"
-        f"    {signal.start_ms},\n)\nCONFIG = Config(\n    SIGNAL,\n{settings})\nTABLE = {table}\n"
+        f"    {signal.start_ms},\n    zone_minutes={signal.zone_minutes},\n"
+        f"    unsigned={signal.unsigned},\n)\n"
+        f"CONFIG = Config(\n    SIGNAL,\n{settings})\nTABLE = {table}\n"
     )
 
 

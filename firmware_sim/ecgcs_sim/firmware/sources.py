@@ -1,11 +1,13 @@
 """The files that make up the encoder for one configuration."""
 
+import re
 import textwrap
+from array import array
 from collections.abc import Iterable
 from pathlib import Path
 
 import ecgcs_encoder
-from ecgcs_encoder import Config, models, state, stream
+from ecgcs_encoder import Config, mains, memory, models, state, stream, tree_models
 
 from ..fast_encoder import host_table
 
@@ -15,26 +17,69 @@ _IN_CHECKOUT = PYTHON_SOURCES.parent / "c"
 C_SOURCES = _IN_CHECKOUT if (_IN_CHECKOUT / "ecgcs.c").is_file() else Path(__file__).parent / "c"
 
 
-def initialiser(values: Iterable[int]) -> str:
+def initialiser(values: Iterable[object]) -> str:
     """Return a C initialiser that fits in a macro."""
     lines = textwrap.wrap(", ".join(map(str, values)), 92)
     return "{ \\\n" + "".join(f"    {line} \\\n" for line in lines) + "}"
 
 
+def _pairs(pairs: Iterable[tuple[int, int]]) -> str:
+    return initialiser(f"{{{a}, {b}}}" for a, b in pairs)
+
+
+def _fixed_macros(config: Config, s: "array[int]") -> dict[str, object]:
+    macros: dict[str, object] = {
+        "FULL_BITS": config.full_bits,
+        "HOLE_BITS": config.hole_bits,
+        "BOUNDS": initialiser(models.cumulative(config.model)),
+    }
+    if config.matrix >= stream.GAUSSIAN:
+        macros["TABLE"] = initialiser(host_table(config))
+    return macros
+
+
+def _adaptive_macros(config: Config, s: "array[int]") -> dict[str, object]:
+    contexts = host_table(config).reshape(-1, tree_models.CONTEXT_SIZE)
+    means = tree_models.DERIVED + 1  # only their contexts have the last three symbols
+    return {
+        "PACKET_BYTES": memory.packet_bytes(config),
+        "LEAD_BYTES": f"INT32_C({config.lead_bytes})",
+        "DECAY": s[state.DECAY],
+        "LIMBS": config.limbs,
+        "GUIDES": _pairs(config.guides),
+        "SCALES": _pairs(config.scales),
+        "SWINGS": initialiser(s[state.FIRST_CHANNEL + state.FULL_SWING :: state.CHANNEL_SIZE]),
+        "BOUNDS": initialiser([*contexts[:means].flat, *contexts[means:, :-3].flat]),
+    }
+
+
+def _hum_macros(config: Config) -> dict[str, object]:
+    m = mains.allocate(config.signal, config.mains)
+    names = ("NOMINAL", "DRIFT", "EVERY", "GAIN", "LESSONS", "PULL")
+    units = initialiser(m[mains.FIRST_LEAD + mains.UNIT :: mains.LEAD_SIZE])
+    return {f"HUM_{name}": m[getattr(mains, name)] for name in names} | {"HUM_UNITS": units}
+
+
 def config_header(config: Config) -> str:
     """Return ecgcs_config.h. The user's lead names stand in it only as numbers."""
-    s, _ = state.allocate(config, 0)
+    s, _ = memory.allocate(config, 0)
     top, bottom = config.signal.rate
     macros: dict[str, object] = {
+        "RATE_MILLIHERTZ": f"UINT32_C({round(1000 * top / bottom)})",
+        "FORMAT": config.format,
         "CHANNELS": len(config.steps),
         "ADC_BITS": config.signal.adc_bits,
+        "MIDPOINT": f"INT32_C({config.signal.midpoint})",
         "SHIFT": config.shift,
+        "MAINS": config.mains,
         "MATRIX": config.matrix,
         "WINDOW": config.window,
         "ROWS": config.rows,
         "SPREAD": config.spread,
         "STREAMING": int(config.streaming),
         "PAYLOAD": config.payload,
+        "LEAST_PAYLOAD": config.least_payload,
+        "SALTED": int(config.salted),
         "RATIO": config.ratio,
         "MEMORY": s[state.MEMORY],
         "MEAN_SHIFT": s[state.MEAN_SHIFT],
@@ -44,12 +89,9 @@ def config_header(config: Config) -> str:
         "DESCRIPTION_CRC": f"{s[state.STREAM_ID]}u",
         "DESCRIPTION": initialiser(config.description),
         "STEPS": initialiser(config.steps),
-        "BOUNDS": initialiser(models.cumulative(config.model)),
     }
-    if config.matrix >= stream.GAUSSIAN:
-        macros["TABLE"] = initialiser(
-            host_table(config.matrix, config.window, config.rows, config.seed)
-        )
+    macros |= (_adaptive_macros if config.matrix == stream.ADAPTIVE else _fixed_macros)(config, s)
+    macros |= _hum_macros(config) if config.mains else {}
     return (
         f"/* The {stream.MATRICES[config.matrix]} matrix at {top / bottom:g} Hz. These values "
         "depend on each other:\n * to change one, run `ecgcs firmware export` again. */\n"
@@ -59,7 +101,19 @@ def config_header(config: Config) -> str:
     )
 
 
+def c_source() -> str:
+    """Return ecgcs.c with its stages in place."""
+
+    def stage(match: re.Match[str]) -> str:
+        return "\n" + (C_SOURCES / match[1]).read_text()
+
+    return re.sub(r'#include "(\w+\.c)"\n', stage, (C_SOURCES / "ecgcs.c").read_text())
+
+
 def c_files(config: Config) -> dict[str, bytes]:
     """Return the three files that firmware needs, by name."""
-    files = {name: (C_SOURCES / name).read_bytes() for name in ("ecgcs.c", "ecgcs.h")}
-    return files | {"ecgcs_config.h": config_header(config).encode()}
+    return {
+        "ecgcs.c": c_source().encode(),
+        "ecgcs.h": (C_SOURCES / "ecgcs.h").read_bytes(),
+        "ecgcs_config.h": config_header(config).encode(),
+    }

@@ -1,0 +1,63 @@
+"""The bytes in which a stream describes itself."""
+
+from .stream import ADAPTIVE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .config import Config
+
+
+def describe(config: "Config") -> bytes:
+    """Return the description, from its length on."""
+    c, signal = config, config.signal
+    body = bytearray()
+    fixed = c.matrix != ADAPTIVE
+    _append(body, c.matrix, c.window, *([c.rows, c.spread, c.seed] if fixed else []))
+    _append(body, c.payload, signal.adc_bits, *([c.shift] if fixed else []))
+    _append(body, c.model, signal.rate[0], signal.rate[1])
+    _append(body, _optional(signal.start_ms), len(signal.channels))
+    before = None
+    for channel, step in zip(signal.channels, c.steps):
+        baseline = channel.baseline[0] - signal.midpoint * channel.baseline[1]
+        scale = [step, _zigzag(channel.gain[0]), channel.gain[1]]
+        scale += [_zigzag(baseline), channel.baseline[1]]
+        _append(body, *([0] if c.format > 1 and scale == before else scale))
+        before = scale
+        name = channel.name.encode()
+        _append(body, len(name))
+        body.extend(name)
+    if c.format > 1:
+        _append(body, _optional(signal.zone_minutes), c.mains)
+    if not fixed:
+        _append(body, _optional(c.max_error_nv), c.max_bitrate, c.limbs)
+        body.extend(bytes(first << 4 | second for first, second in c.guides[1:]))
+    length = bytearray()
+    _append(length, len(body))
+    return bytes(length + body)
+
+
+def crc32(data: bytes) -> int:
+    """Return the CRC-32 of zlib, which not every MicroPython has."""
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc >> 1) ^ (0xEDB88320 if crc & 1 else 0)
+    return crc ^ 0xFFFFFFFF
+
+
+def _optional(value: "int | None") -> int:
+    return 0 if value is None else 1 + _zigzag(value)
+
+
+def _zigzag(value: int) -> int:
+    return 2 * value if value >= 0 else -2 * value - 1
+
+
+def _append(data: bytearray, *numbers: int) -> None:
+    """Append each number seven bits at a time, lowest first."""
+    for number in numbers:
+        while number > 0x7F:
+            data.append(0x80 | (number & 0x7F))
+            number >>= 7
+        data.append(number)
