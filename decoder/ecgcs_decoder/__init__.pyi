@@ -1,46 +1,69 @@
 from . import experiments
 from .kernels.threads import count_jobs, map_in_order, one_blas_thread
 from .packets.capture import Capture
-from .packets.description import Lead, parse_description
-from .packets.framing import Frames, frame, is_intact
-from .packets.receiver import WATCHED_WINDOWS, Placed, Receiver, Run
+from .packets.description import Description, Lead, parse_description
+from .packets.framing import Frames, cut_packets, frame, is_intact
+from .packets.headers import has_rows, unreadable
+from .packets.ledger import Entry
+from .packets.receiver import Receiver
+from .packets.runs import Run
+from .packets.snapshot import dump_description, dump_receiver, dump_run, load_receiver, load_run
 from .priors.mixture import load_prior
 from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_prior
 from .recovery.methods import Method, named_denoiser, recover_windows
 from .recovery.plugin import Denoiser
+from .streams.bounds import doubtful_windows, largest_error
+from .streams.clock import Clock, Point, clock_of
 from .streams.live import Block, LiveDecoder
-from .streams.tail import Tail, decode_tail
-from .streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline
+from .streams.tail import TAIL_SECONDS, Tail, decode_tail
+from .streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline, skipped_samples
+from .streams.true_time import TrueTimeline
 
 __all__ = [
     "Block",
     "Capture",
+    "Clock",
     "Denoiser",
+    "Description",
     "EM_STEPS",
+    "Entry",
     "Fetch",
     "Frames",
     "Lead",
     "LiveDecoder",
     "Method",
-    "Placed",
+    "Point",
     "RESTART_GAP_SECONDS",
     "Receiver",
     "Run",
+    "TAIL_SECONDS",
     "Tail",
     "Timeline",
-    "WATCHED_WINDOWS",
+    "TrueTimeline",
+    "clock_of",
     "count_jobs",
+    "cut_packets",
     "decode_tail",
+    "doubtful_windows",
+    "dump_description",
+    "dump_receiver",
+    "dump_run",
     "experiments",
     "frame",
+    "has_rows",
     "is_intact",
+    "largest_error",
     "load_prior",
+    "load_receiver",
+    "load_run",
     "map_in_order",
     "named_denoiser",
     "one_blas_thread",
     "parse_description",
     "recover_windows",
     "resample",
+    "skipped_samples",
     "train_paper_prior",
     "train_pnp_prior",
+    "unreadable",
 ]

@@ -1,8 +1,12 @@
 """The settings that several commands share. This module imports nothing heavy."""
 
 import math
+import re
 from dataclasses import dataclass, fields
+from datetime import datetime
 from typing import TYPE_CHECKING
+
+from ecgcs_encoder.config import MAX_ERROR_UV, implied_matrix
 
 if TYPE_CHECKING:
     from ecgcs_sim.links import Link
@@ -15,6 +19,22 @@ def require_number(name: str, value: float | None, low: float, high: float = mat
     if value is not None and not (math.isfinite(value) and low <= value <= high):
         cure = f"{low:g} or more" if high == math.inf else f"a number from {low:g} to {high:g}"
         raise ValueError(f"{name} is {value:g}; use {cure}")
+
+
+def parse_time(name: str, text: str | None) -> datetime | None:
+    """Read a clock time in ISO 8601."""
+    if text is None:
+        return None
+    try:
+        # In an address, the + of a zone arrives as a space.
+        moment = datetime.fromisoformat(
+            re.sub(r"(:\d\d[.\d]*) (\d\d:?\d\d)$", r"\1+\2", text.strip())
+        )
+    except ValueError:
+        moment = None
+    if moment is None or not 100 <= moment.year <= 3800:
+        raise ValueError(f"{name} is no time; write it like 2026-03-01T14:00:00, with Z or a zone")
+    return moment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,35 +66,64 @@ class InputOptions:
             raise ValueError("a gain converts raw counts; give --units adc with it")
 
 
+class _Implied(str):
+    """A matrix that nobody named, and that so follows the other settings through `replace`."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """How to encode: a preset, and the values that override it.
 
+    `max_error` is the adaptive matrix's promise in µV, and `max_bitrate` its cap in bits a
+    second. `mains` is the frequency of hum to cancel. `payload` is the largest packet in bytes:
+    244, or what a simulated link carries. `format` 1 writes the first release's streams.
+
     `cr` is 100·(N - M)/N, and `window` is N. `step` is the quantiser's step in µV for a row of
-    unit norm; 0 sends exact measurements. `payload` is the largest packet in bytes: 244, or
-    what a simulated link carries. Rows are sent `spread` apart.
+    unit norm; 0 sends exact measurements. Rows are sent `spread` apart. Where `matrix` is not
+    given, any of `cr`, `step` and `spread` chooses fixed blocks.
     """
 
     preset: str = "balanced"
-    matrix: str = "block"
+    matrix: str = _Implied("adaptive")
     cr: float | None = None
     window: int = 512
     step: float | None = None
     payload: int | None = None
     seed: int = 0
     spread: int | None = None
+    max_error: float | None = None
+    mains: int | None = None
+    max_bitrate: int | None = None
+    format: int | None = None
 
     def __post_init__(self) -> None:
         require_number("cr", self.cr, 0, 99.9)
         require_number("step", self.step, 0, 1e6)
+        require_number("max-error", self.max_error, 0, MAX_ERROR_UV)
+        require_number("max-bitrate", self.max_bitrate, 1, 1e8)
+        if self.matrix is None or not self.names_matrix:
+            object.__setattr__(self, "matrix", _Implied(self._implied_matrix()))
+
+    @property
+    def names_matrix(self) -> bool:
+        """Whether the matrix was given, and does not just follow from the other settings."""
+        return not isinstance(self.matrix, _Implied)
+
+    def _implied_matrix(self) -> str:
+        fixed = (self.cr, self.step, self.spread) != (None, None, None) or self.format == 1
+        return implied_matrix(
+            self.preset, fixed, (self.max_error, self.max_bitrate) != (None, None)
+        )
 
     def flags(self) -> str:
         """Return the command-line flags for these settings."""
         # Name the preset while it still decides something, and otherwise the matrix.
         always = "preset" if self.cr is None or self.step is None else "matrix"
+        always = "max_error" if self.max_error is not None else always
         values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
+        values["matrix"] = (self.matrix, self._implied_matrix())
         return " ".join(
-            f"--{name} {f'{value:g}' if isinstance(value, float) else value}"
+            f"--{name.replace('_', '-')} {f'{value:g}' if isinstance(value, float) else value}"
             for name, (value, default) in values.items()
             if value != default or name == always
         )
@@ -89,6 +138,7 @@ class Adc:
     gain: float = 200.0
     baseline: float = 0.0
     lead: tuple[str, ...] = ()
+    unsigned: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lead", tuple(self.lead or ["ECG"]))
@@ -112,6 +162,9 @@ class LinkOptions:
     packets_per_event: int | None = None
     data_length: int | None = None
     unencrypted: bool = False
+    central: str | None = None
+    mtu: int | None = None
+    flash: int | None = None
 
     @property
     def is_given(self) -> bool:

@@ -34,7 +34,7 @@ class Recording:
     """ECG in millivolts, of shape (samples, channels), with NaN in gaps.
 
     `leads` holds a `Lead` or just a name for each channel; without a gain, one is chosen that
-    keeps the values. `start` is the local time of the first sample, if it is known.
+    keeps the values. `start` is the time of the first sample, if it is known.
     """
 
     def __init__(
@@ -76,6 +76,8 @@ class Source:
     read: Callable[[int, int], Iterator[FloatArray]]
     exact: bool = True  # whether the values lie on the grid of the leads' gains
     adc_bits: int | None = None  # a width that holds them, if known without reading
+    # The start of the samples from `first` up to `stop`, where counting on from `start` may err.
+    start_of: Callable[[int, int], datetime | None] | None = None
 
     @staticmethod
     def of(recording: Recording) -> "Source":
@@ -108,11 +110,17 @@ class Source:
         length = self.length - skip
         if duration is not None:
             length = min(length, max(1, round(duration * self.fs)))
-        begins = (
-            self.start + timedelta(seconds=skip / self.fs) if self.start and start < 1e9 else None
-        )
+        begins = None
+        if self.start_of is not None:
+            begins = self.start_of(skip, skip + length)
+        elif self.start and start < 1e9:
+            begins = self.start + timedelta(seconds=skip / self.fs)
         return replace(
-            self, length=length, start=begins, read=lambda a, b: self.read(a + skip, b + skip)
+            self,
+            length=length,
+            start=begins,
+            read=lambda a, b: self.read(a + skip, b + skip),
+            start_of=self.start_of and (lambda a, b, of=self.start_of: of(a + skip, b + skip)),  # type: ignore[misc]
         )
 
 

@@ -1,34 +1,128 @@
-"""A whole `.ecs` file, sorted by run and window."""
+"""A whole `.ecs` file, indexed by run and window. The packets stay in the file."""
 
-from collections import defaultdict
+import mmap
+from array import array
+from bisect import bisect_left
+from pathlib import Path
 
+import numpy as np
+
+from ..kernels.arrays import IntArray
 from .framing import Frames, frame
-from .receiver import Receiver, Run
+from .headers import has_rows
+from .ledger import Entry, MemoryLedger
+from .receiver import Receiver
+from .runs import Run
+
+_PAGE_OUT_PACKETS = 1 << 15
+
+
+class _Index:
+    """A ledger at 16 bytes a packet, for those that come in order; the others go aside."""
+
+    def __init__(self, data: bytes | mmap.mmap) -> None:
+        self._data = data
+        self._runs: dict[int, tuple[array[int], array[int], array[int]]] = {}
+        self._aside = MemoryLedger()
+        self.offset = 0  # of the packet in hand; its token
+
+    def _packet(self, offset: int) -> bytes:
+        return self._data[offset + 1 : offset + 1 + self._data[offset]]
+
+    def _in_order(self, run: int, first: int, stop: int) -> list[Entry]:
+        if run not in self._runs:
+            return []
+        windows, offsets, strands = self._runs[run]
+        found = range(bisect_left(windows, first), bisect_left(windows, stop))
+        return [
+            Entry(offsets[i], self._packet(offsets[i]), run, windows[i], strands[i])
+            for i in found
+            if offsets[i] >= 0
+        ]
+
+    def add(self, packet: bytes, run: int, window: int, strand: int) -> None:
+        if run >= 0 and run not in self._runs:
+            self._runs[run] = (array("I"), array("q"), array("I"))
+        columns = self._runs.get(run)
+        if columns is None or (columns[0] and window < columns[0][-1]):
+            self._aside.put(Entry(self.offset, packet, run, window, strand))
+        else:
+            columns[0].append(window)
+            columns[1].append(self.offset)
+            columns[2].append(strand)
+
+    def at(self, run: int, window: int) -> list[bytes]:
+        in_order = self._in_order(run, window, window + 1)
+        return [entry.packet for entry in in_order] + self._aside.at(run, window)
+
+    def of_strand(self, run: int, strand: int, first: int, stop: int) -> list[Entry]:
+        in_order = [entry for entry in self._in_order(run, first, stop) if entry.strand == strand]
+        return sorted(in_order + self._aside.of_strand(run, strand, first, stop))
+
+    def move(self, entry: Entry, run: int, window: int, strand: int) -> None:
+        if entry in self._aside.runs.get(entry.run, {}).get(entry.window, ()):
+            self._aside.remove(entry)
+        else:
+            windows, offsets, _ = self._runs[entry.run]
+            offsets[offsets.index(entry.token, bisect_left(windows, entry.window))] = -1
+        self._aside.put(Entry(entry.token, entry.packet, run, window, strand))
+
+    def heard(self, run: int) -> IntArray:
+        aside = self._aside.runs.get(run, {}).items()
+        found = [np.array([w for w, es in aside if any(has_rows(e.packet) for e in es)], np.int64)]
+        if run in self._runs:
+            windows, offsets = (np.asarray(column) for column in self._runs[run][:2])
+            windows, offsets = windows[offsets >= 0], offsets[offsets >= 0]
+            data = np.frombuffer(self._data, np.uint8)
+            statement = (data[offsets + 2] < 0x80) | (data[offsets + 4] & 1 == 1)
+            found.append(windows[(data[offsets + 1] < 0x80) | ~statement])
+        return np.unique(np.concatenate(found))
+
+
+def _mapped(path: Path) -> bytes | mmap.mmap:
+    with path.open("rb") as file:
+        try:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except (ValueError, OSError):  # empty, or a pipe
+            return file.read()
 
 
 class Capture:
-    """The packets of a file, with a count of what could not be used."""
+    """The packets of a file or of its bytes, with a count of what could not be used."""
 
-    def __init__(self, data: bytes) -> None:
-        frames = Frames(data)
-        receiver = Receiver()
-        self._windows: dict[tuple[int, int], bytearray] = defaultdict(bytearray)
+    def __init__(self, source: bytes | Path) -> None:
+        data = _mapped(source) if isinstance(source, Path) else source
+        frames, self._index = Frames(data), _Index(data)
+        receiver = Receiver(self._index)
         self.size = len(data)
-        self.packets = placed_packets = 0
+        self.packets = 0
         for packet in frames:
             self.packets += 1
-            for placed in receiver.accept(packet):
-                placed_packets += 1
-                if placed.has_rows:
-                    self._windows[placed.run.number, placed.window] += frame(placed.packet)
+            self._index.offset = frames.offset
+            receiver.accept(packet)
+            if self.packets % _PAGE_OUT_PACKETS == 0 and hasattr(data, "madvise"):
+                data.madvise(mmap.MADV_DONTNEED)  # or the whole file would count as our memory
         self.runs = receiver.runs
         self.damaged_bytes = frames.damaged_bytes
-        self.unplaced_packets = self.packets - placed_packets
+        self.unplaced_packets = receiver.held + receiver.doubted
+        self.problem = receiver.problem or frames.cut_short
         if not self.runs:
-            if self.packets and self.damaged_bytes < self.size / 2:
-                raise ValueError("the stream's description never arrived; capture more of it")
-            raise ValueError("this is not an ecgcs stream; make one with 'ecgcs encode'")
+            raise ValueError(self._why_empty(bool(receiver.descriptions)))
+
+    def _why_empty(self, described: bool) -> str:
+        if self.problem:
+            return self.problem
+        if described:
+            return "the stream holds its description and no ECG; capture more of it"
+        if self.packets and self.damaged_bytes < self.size / 2:
+            return "the stream's description never arrived; capture more of it"
+        return "this is not an ecgcs stream; make one with 'ecgcs encode'"
 
     def fetch(self, run: Run, first: int, stop: int) -> list[bytes]:
         """Return the framed packets of each window from `first` up to `stop`."""
-        return [bytes(self._windows.get((run.number, w), b"")) for w in range(first, stop)]
+        windows = (self._index.at(run.number, w) for w in range(first, stop))
+        return [b"".join(frame(p) for p in packets if has_rows(p)) for packets in windows]
+
+    def heard(self, run: Run) -> IntArray:
+        """Return the windows of which any rows arrived, in order."""
+        return self._index.heard(run.number)

@@ -1,9 +1,11 @@
 """What a stream says about itself."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from binascii import crc_hqx
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, timezone
+from zlib import crc32
 
-from ecgcs_encoder import models, stream
+from ecgcs_encoder import models, stream, trees
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,37 @@ class Description:
     leads: tuple[Lead, ...]
     steps: tuple[int, ...]
     data: bytes  # as it was sent
+    version: int = 1
+    session: int | None = None  # format 1 sends it only as a part of the stream id
+    salted: bool = False
+    mains: int = 0
+    stated_error_uv: float | None = None
+    max_bitrate: int = 0
+    limbs: int = 0
+    guides: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def key(self) -> int:
+        """The number that packets of format 2 name this description by."""
+        return stream.run_key(crc32(self.data[stream.PREFIX_BYTES :]), self.session or 0)
+
+    def session_of(self, stream_id: int) -> int:
+        """Return the session number that our encoder was given for a run."""
+        if self.session is not None:
+            return self.session
+        return (stream_id - crc_hqx(self.data, 0xFFFF)) & 0x7FFF
+
+    def microvolts(self, sixteenths: float, lead: int) -> float:
+        """Convert an error of the adaptive matrix."""
+        return sixteenths * 1000 / 16 / abs(self.leads[lead].gain)
+
+    @property
+    def max_error_uv(self) -> float | None:
+        """The promise that the run began with; None for a matrix that makes none."""
+        if self.matrix != stream.ADAPTIVE:
+            return 0.0 if self.is_raw and not self.shift else None
+        bounds = [self.microvolts(trees.bound(step), c) for c, step in enumerate(self.steps)]
+        return max(self.stated_error_uv or 0.0, *(round(bound, 3) for bound in bounds))
 
     @property
     def is_raw(self) -> bool:
@@ -61,6 +94,11 @@ class _Reader:
         _check(low <= value <= high, name)
         return value
 
+    def optional(self, name: str, limit: float) -> int | None:
+        code = self.number(name)
+        _check(abs(_unzigzag(code - 1)) < limit, name)
+        return _unzigzag(code - 1) if code else None
+
     def signed_ratio(self, name: str) -> float:
         return _unzigzag(self.number(name)) / self.number(name, 1)
 
@@ -74,42 +112,65 @@ def _check(holds: bool, name: str) -> None:
         raise ValueError(f"the stream's {name} is beyond the format's limits; check the encoder")
 
 
-def parse_description(data: bytes) -> Description | None:
+def parse_description(data: bytes, version: int = 1) -> Description | None:
     """Read the joined fragments of a description; return None if more are needed."""
     outer = _Reader(data)
     try:
-        body = outer.take(outer.number("description"))
+        prefix = outer.take(stream.PREFIX_BYTES if version > 1 else 0)
+        body = _Reader(outer.take(outer.number("description")))
     except EOFError:
         return None
     try:
-        return _parse_body(_Reader(body), data[: outer.at])
+        description = _parse_body(body, data[: outer.at], version)
+        return _parse_additions(body, prefix, description) if version > 1 else description
     except EOFError:
         raise ValueError("the stream's description is cut short; check the encoder") from None
 
 
-def _parse_body(body: _Reader, data: bytes) -> Description:
-    matrix = body.number("matrix", 0, len(stream.MATRICES) - 1)
+def _parse_additions(body: _Reader, prefix: bytes, d: Description) -> Description:
+    """Read what format 2 adds. Anything further is a later addition that we may ignore."""
+    zone, start = body.optional("zone", 1440), d.start
+    if start is not None and zone is not None:
+        start = start.replace(tzinfo=timezone(timedelta(minutes=zone), "local"))
+    session, mains = int.from_bytes(prefix[1:]), body.number("mains", 0, 1000)
+    d = replace(d, version=2, start=start, salted=bool(prefix[0] & 1), session=session, mains=mains)
+    if d.matrix != stream.ADAPTIVE:
+        return d
+    error_nv = body.optional("largest error", 1e12)
+    return replace(
+        d,
+        stated_error_uv=None if error_nv is None else error_nv / 1000,
+        max_bitrate=body.number("bit rate"),
+        limbs=body.number("limb leads", 0, 1),
+        guides=((0, 0), *(divmod(byte, 16) for byte in body.take(len(d.leads) - 1))),
+    )
+
+
+def _parse_body(body: _Reader, data: bytes, version: int) -> Description:
+    matrix = body.number("matrix", 0, stream.ADAPTIVE if version > 1 else stream.DCT)
     window = body.number("window", stream.MIN_WINDOW, stream.MAX_WINDOW)
-    rows = body.number("matrix size", 4, min(window, stream.MAX_ENTRIES[matrix] // window))
-    spread = body.number("spread", 1, rows)
-    seed = body.number("seed", 0, stream.MAX_SEED)
+    fixed, rows, spread, seed = matrix != stream.ADAPTIVE, window, 1, 0
+    if fixed:
+        rows = body.number("matrix size", 4, min(window, stream.MAX_ENTRIES[matrix] // window))
+        spread = body.number("spread", 1, rows)
+        seed = body.number("seed", 0, stream.MAX_SEED)
     payload = body.number("payload", stream.MIN_PAYLOAD, stream.MAX_PAYLOAD)
     adc_bits = body.number("ADC width", 8, 24)
-    shift = body.number("shift", 0, adc_bits - 1)
+    shift = body.number("shift", 0, adc_bits - 1) if fixed else 0
     model = body.number("model", 0, len(models.MEMORY) - 1)
     fs = body.number("rate") / body.number("rate", 1)
     _check(1 <= fs <= stream.MAX_RATE_HZ, "rate")
-    start = None
-    if code := body.number("start time"):
-        _check(abs(_unzigzag(code - 1)) < 6e13, "start time")  # the years 69 to 3871
-        start = datetime(1970, 1, 1) + timedelta(milliseconds=_unzigzag(code - 1))
-    leads, steps = [], []
+    start_ms = body.optional("start time", 6e13)  # the years 69 to 3871
+    start = None if start_ms is None else datetime(1970, 1, 1) + timedelta(milliseconds=start_ms)
+    leads: list[Lead] = []
+    steps: list[int] = []
     for _ in range(body.number("channel count", 1, stream.MAX_CHANNELS)):
-        steps.append(body.number("step", 1, stream.MAX_STEP))
-        gain, baseline = body.signed_ratio("gain"), body.signed_ratio("baseline")
-        _check(gain != 0, "gain")
+        step = body.number("step", 0 if version > 1 and steps else 1, stream.MAX_STEP)
+        if step:  # otherwise it has the step and the scale of the lead before
+            gain, baseline = body.signed_ratio("gain"), body.signed_ratio("baseline")
+            _check(gain != 0, "gain")
+        steps.append(step or steps[-1])
         name = body.take(body.number("lead name", 0, stream.MAX_NAME_BYTES))
         leads.append(Lead(name.decode(errors="replace"), gain, baseline))
-    # Anything further is a later addition that this version may ignore.
     coding = (matrix, window, rows, spread, seed, payload, adc_bits, shift, model)
     return Description(*coding, fs, start, tuple(leads), tuple(steps), data)

@@ -1,7 +1,9 @@
 """The `.ecs` file: packets, each behind one byte of length."""
 
 import math
+import mmap
 from binascii import crc_hqx
+from collections import Counter
 from collections.abc import Iterator
 
 from ecgcs_encoder import stream
@@ -20,13 +22,38 @@ def frame(packet: bytes) -> bytes:
     return bytes([len(packet)]) + packet
 
 
+def cut_packets(size: int) -> str:
+    """Return the cause and the cure of packets that all end at one size, with bad checksums."""
+    return (
+        f"packets arrive cut to {size} bytes, as an MTU of {size + 3} cuts them; raise the MTU, or "
+        f"have the sensor keep to it (ecgcs_set_payload, or --payload {size})"
+    )
+
+
 class Frames:
     """Iterates over a file's intact packets, and counts the bytes that it had to skip."""
 
-    def __init__(self, data: bytes, max_damage: float = math.inf) -> None:
+    def __init__(self, data: bytes | mmap.mmap, max_damage: float = math.inf) -> None:
         self._data = data
         self._max_damage = max_damage
+        self._cuts = Counter[int]()
+        self.offset = 0  # of the last packet's length byte
         self.damaged_bytes = 0
+
+    @property
+    def cut_short(self) -> str | None:
+        """What to say if packets look cut to one size, as a link with a small MTU leaves them."""
+        return next((cut_packets(size) for size, n in self._cuts.most_common(1) if n > 1), None)
+
+    def _is_cut(self, at: int, tag: int | None) -> bool:
+        """Say whether this is a packet with a bad checksum, followed by another of its run."""
+        data, size = self._data, self._data[at]
+        after = at + 1 + size
+        if not stream.MIN_PAYLOAD <= size < stream.MAX_PAYLOAD or after + 1 >= len(data):
+            return False
+        own = data[at + 1] & 0x7F
+        is_first = at == 0 and data[1] >= stream.CONTROL and data[2] in (1, 2)
+        return (own == tag or is_first) and own == data[after + 1] & 0x7F
 
     def _packet_at(self, at: int) -> bytes | None:
         length = self._data[at]
@@ -41,6 +68,12 @@ class Frames:
             if tag is None and at >= _HOPELESS:
                 return
             packet = self._packet_at(at)
+            if packet is None and in_step and self._is_cut(at, tag):
+                length, tag = self._data[at], self._data[at + 1] & 0x7F
+                self._cuts[length] += 1
+                self.damaged_bytes += 1 + length
+                at += 1 + length
+                continue
             if packet is not None and not in_step and packet[0] & 0x7F != tag:
                 # One offset in 65,536 passes the checksum by chance, so ask for a second sign.
                 after = at + 1 + len(packet)
@@ -51,6 +84,6 @@ class Frames:
                 self.damaged_bytes += 1
                 at += 1
             else:
-                tag = packet[0] & 0x7F
+                tag, self.offset = packet[0] & 0x7F, at
                 at += 1 + len(packet)
                 yield packet

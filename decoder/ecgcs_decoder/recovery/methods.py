@@ -74,12 +74,8 @@ class Method:
         if self.prior is not None and self.prior.method != self.name:
             raise ValueError(f"this prior is for the method '{self.prior.method}'; use that method")
 
-    def solver(self, sensing: Sensing, fs: float) -> Solver:
-        """Set the method up for one matrix and sampling rate."""
-        if self.denoiser is not None:
-            return _EachWindowAlone(sensing, _plugged(self.denoiser, sensing.window, fs))
-        if self.name in references.SOLVERS:
-            return _EachWindowAlone(sensing, partial(references.recover, self.name))
+    def prior_for(self, fs: float) -> Prior:
+        """Return the mixture to use, and warn if it is for a very different rate."""
         prior = self.prior or shipped_prior(self.name, fs)
         if abs(math.log(prior.fs / fs)) > math.log(1.5):
             warnings.warn(
@@ -87,6 +83,15 @@ class Method:
                 "'ecgcs train' makes one that fits",
                 stacklevel=2,
             )
+        return prior
+
+    def solver(self, sensing: Sensing, fs: float) -> Solver:
+        """Set the method up for one matrix and sampling rate."""
+        if self.denoiser is not None:
+            return _EachWindowAlone(sensing, _plugged(self.denoiser, sensing.window, fs))
+        if self.name in references.SOLVERS:
+            return _EachWindowAlone(sensing, partial(references.recover, self.name))
+        prior = self.prior_for(fs)
         if self.name == "pnp":
             return PnpSolver(sensing, fs, prior)
         return _EachWindowAlone(sensing, lambda *problem: paper.recover(prior, *problem)[0])

@@ -1,5 +1,6 @@
 """Decodes packets as they arrive, in fixed memory."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,21 @@ import numpy as np
 from ..kernels.arrays import FloatArray
 from ..packets.description import Description
 from ..packets.framing import frame, is_intact
-from ..packets.receiver import Receiver, Run
+from ..packets.headers import has_rows
+from ..packets.ledger import HELD, Entry, MemoryLedger
+from ..packets.receiver import Receiver
+from ..packets.runs import Run
+from ..packets.strands import NEAR
 from ..recovery.methods import Method
+from .spans import Estimates
 from .timeline import skipped_samples
-from .windows import Estimates, WindowDecoder
+from .windows import window_decoder
 
-_MAX_WINDOW_BYTES = 1 << 23
+_REMEMBERED_WINDOWS = 128  # besides a run's first few, which show a restart
+_REMEMBERED_RUNS = 256
+_OPEN_RUNS = 16
+_HEAP_SIZES = {HELD: 1 << 16}
+_MOST_GAPS = 1024
 
 
 class Block(NamedTuple):
@@ -26,82 +36,163 @@ class Block(NamedTuple):
     mv: FloatArray
 
 
-class _RunDecoder:
-    def __init__(self, run: Run, method: Method) -> None:
-        self.run = run
-        self._decoder = WindowDecoder(run.description, method)
-        self._next: int | None = None  # the window to emit next
-        self._packets: dict[int, bytearray] = {}
-        self._estimates: dict[int, Estimates] = {}
+class _Memory(MemoryLedger):
+    """A ledger that notes which windows got rows, and forgets the oldest."""
 
-    def add(self, window: int, packet: bytes) -> None:
-        if self._next is None or window >= self._next:
-            packets = self._packets.setdefault(window, bytearray())
-            if frame(packet) not in packets and len(packets) < _MAX_WINDOW_BYTES:
-                packets += frame(packet)
-                self._estimates.pop(window, None)
+    def __init__(self) -> None:
+        super().__init__()
+        self.arrivals: list[tuple[int, int]] = []
+
+    def put(self, entry: Entry) -> None:
+        super().put(entry)
+        heap = self.runs[entry.run]
+        if entry.run >= 0 and has_rows(entry.packet):
+            self.arrivals.append((entry.run, entry.window))
+        elif entry.run < 0 and len(heap) > _HEAP_SIZES.get(entry.run, 8):
+            del heap[next(iter(heap))]
+
+    def forget(self, run: int, before: int) -> None:
+        """Keep a run's first windows, the latest to arrive, and all that are not yet decoded."""
+        windows = self.runs.get(run, {})
+        if len(windows) > NEAR + _REMEMBERED_WINDOWS:
+            old = [w for w in windows if NEAR <= w < before]
+            for w in old[: len(old) - _REMEMBERED_WINDOWS]:
+                del windows[w]
+
+
+class _RunDecoder:
+    def __init__(self, run: Run, memory: _Memory, method: Method) -> None:
+        self.run, self._memory = run, memory
+        self._decoder = window_decoder(run.description, method)
+        self.next: int | None = None  # the window to emit next
+        self.gaps: list[range] = []  # windows that were emitted without all their packets
+        self._estimates: dict[int, tuple[bytes, Estimates]] = {}
+
+    def _packets(self, window: int) -> bytes:
+        return b"".join(frame(p) for p in self._memory.at(self.run.number, window) if has_rows(p))
+
+    def is_complete(self, window: int) -> bool:
+        return self._decoder.is_complete(self._packets(window))
 
     def emit(self, everything: bool) -> list[Block]:
         """Finish each window whose successor is complete, or has been overtaken."""
         run, size = self.run, self.run.description.window
         stop = -(-run.length // size)
         if not everything:
-            complete = self._decoder.is_complete(bytes(self._packets.get(run.last, b"")))
+            complete = not self._packets(run.last) or self.is_complete(run.last)
             stop = run.last if complete else run.last - 1
             if complete and run.has_ended and run.length <= (run.last + 1) * size:
                 stop += 1
         if stop <= 0:
             return []
-        window = skipped_samples(run) // size if self._next is None else self._next
+        window = skipped_samples(run) // size if self.next is None else self.next
+        if self.next is None and window:
+            self.gaps.append(range(window))
         blocks = []
-        while window < stop:
-            heard = min((w for w in self._packets if w >= window), default=stop)
-            after = window + 1 if heard == window else min(heard, stop)
-            count = min(after * size, run.length) - window * size
-            if heard == window:
-                context = Estimates.join([self._estimate(window + i) for i in (-1, 0, 1)])
-                mv = self._decoder.finish(context).mv[:count]
-            else:  # a view, as an outage may be long
-                mv = np.broadcast_to(np.nan, (count, len(run.description.leads)))
-            blocks.append(Block(run.number, window * size, mv))
-            window = self._next = after
-            self._packets = {w: v for w, v in self._packets.items() if w >= window - 1}
-            self._estimates = {w: v for w, v in self._estimates.items() if w >= window - 1}
+        for heard in [
+            *sorted(w for w in self._memory.runs.get(run.number, ()) if window <= w < stop),
+            stop,
+        ]:
+            if heard < stop and not self._packets(heard):
+                continue
+            if heard > window:  # a view, as an outage may be long
+                shape = (min(heard * size, run.length) - window * size, len(run.description.leads))
+                blocks.append(Block(run.number, window * size, np.broadcast_to(np.nan, shape)))
+                self._note_gap(range(window, heard))
+            if heard < stop:
+                blocks.append(self.block(heard))
+                if np.isnan(blocks[-1].mv).any():
+                    self._note_gap(range(heard, heard + 1))
+            window = max(window, min(stop, heard + 1))
+        self.next = window
+        self._memory.forget(run.number, window - 1)
         return blocks
 
-    def _estimate(self, window: int) -> Estimates:
-        if window not in self._estimates:
-            packets = bytes(self._packets.get(window, b""))
-            self._estimates[window] = self._decoder.estimate([packets])
-        return self._estimates[window]
+    def _note_gap(self, gap: range) -> None:
+        if self.gaps and self.gaps[-1].stop == gap.start:
+            gap = range(self.gaps.pop().start, gap.stop)
+        self.gaps = [*self.gaps[-_MOST_GAPS:], gap]
+
+    def block(self, window: int) -> Block:
+        """Decode one window, with whatever has arrived of its neighbours."""
+        known = {}
+        for w in range(window - 1, window + 2):
+            packets, old = self._packets(w), self._estimates.get(w)
+            known[w] = (
+                old if old and old[0] == packets else (packets, self._decoder.estimate([packets]))
+            )
+        self._estimates = known
+        first = window * self.run.description.window
+        mv = self._decoder.finish(Estimates.join([estimate for _, estimate in known.values()])).mv
+        return Block(self.run.number, first, mv[: self.run.length - first])
 
 
 class LiveDecoder:
-    """Emits each window once the next is complete. Packets for an emitted window are too late."""
+    """Emits each window once the next is complete.
 
-    def __init__(self, method: Method) -> None:
-        self._method = method
-        self._receiver = Receiver()
-        self._current: _RunDecoder | None = None
+    Packets for an emitted window are counted, and with `late` that window is emitted again.
+    """
+
+    def __init__(self, method: Method, late: bool = False) -> None:
+        self._method, self._late = method, late
+        self._memory = _Memory()
+        self._receiver = Receiver(self._memory)
+        self._open: dict[int, _RunDecoder] = {}  # the run heard last is last
+        self._closed: dict[int, tuple[int | None, list[range]]] = {}
+        self._dropped = 0
 
     @property
     def description(self) -> Description | None:
         """The current run's settings, once they have arrived."""
-        return self._current.run.description if self._current else None
+        if self._open:
+            return next(reversed(self._open.values())).run.description
+        return next(reversed(self._receiver.descriptions.values()), None)
+
+    @property
+    def skipped_packets(self) -> int:
+        """The packets that are held, in doubt, or dropped as late."""
+        return self._receiver.held + self._receiver.doubted + self._dropped
 
     def push(self, packet: bytes) -> list[Block]:
         """Take one packet as the radio delivered it; a corrupt one counts as lost."""
-        if not is_intact(packet):
+        receiver, problem = self._receiver, self._receiver.problem
+        if not is_intact(packet) or not receiver.accept(packet):
             return []
+        if receiver.problem != problem:
+            warnings.warn(f"a packet was skipped: {receiver.problem}", stacklevel=3)
         blocks = []
-        for placed in self._receiver.accept(packet):
-            if self._current is None or placed.run.number > self._current.run.number:
-                blocks += self.flush()
-                self._current = _RunDecoder(placed.run, self._method)
-            if placed.has_rows and placed.run is self._current.run:
-                self._current.add(placed.window, placed.packet)
-        return blocks + (self._current.emit(everything=False) if self._current else [])
+        arrivals, self._memory.arrivals = self._memory.arrivals, []
+        for number in sorted(receiver.changed):
+            blocks += self._turn_to(number)
+            decoder = self._open[number]
+            behind = [w for run, w in arrivals if run == number and w < (decoder.next or 0)]
+            behind = [w for w in behind if any(w in gap for gap in decoder.gaps)]
+            self._dropped += 0 if self._late else len(behind)
+            if self._late:
+                blocks += [decoder.block(w) for w in sorted(set(behind))]
+            blocks += decoder.emit(everything=False)
+        receiver.changed.clear()
+        receiver.changed_keys.clear()
+        return blocks
+
+    def _turn_to(self, number: int) -> list[Block]:
+        """Make a run the current one. A new one is taken to end the others, until they go on."""
+        blocks = []
+        decoder = self._open.pop(number, None)
+        if decoder is None:
+            decoder = _RunDecoder(self._receiver.runs[number], self._memory, self._method)
+            decoder.next, decoder.gaps = self._closed.pop(number, (None, []))
+            for other in self._open.values():
+                blocks += other.emit(everything=other.is_complete(other.run.last))
+        self._open[number] = decoder
+        if len(self._open) > _OPEN_RUNS:
+            old = self._open.pop(next(iter(self._open)))
+            blocks += old.emit(everything=True)
+            self._closed[old.run.number] = (old.next, old.gaps)
+            if old.run.number >= _REMEMBERED_RUNS:
+                self._memory.runs.pop(old.run.number - _REMEMBERED_RUNS, None)
+        return blocks
 
     def flush(self) -> list[Block]:
         """Emit what is held back, when no more packets will come."""
-        return self._current.emit(everything=True) if self._current else []
+        return [block for _, run in sorted(self._open.items()) for block in run.emit(True)]

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import FloatArray
-from ..packets.receiver import Run
+from ..packets.runs import Run
 from ..recovery.methods import Method
+from .spans import Estimates, Span
 from .timeline import Fetch
-from .windows import Estimates, Span, WindowDecoder
+from .windows import window_decoder
 
 TAIL_SECONDS = 12
 _TAIL_SAMPLES = 1 << 17
@@ -43,7 +44,7 @@ class Tail(NamedTuple):
 def decode_tail(run: Run, fetch: Fetch, old: Tail | None) -> Tail:
     """Decode the end of a run, reusing what has not changed since `old`."""
     d = run.description
-    decoder = WindowDecoder(d, Method())
+    decoder = window_decoder(d, Method())
     count = max(
         2,
         min(math.ceil(TAIL_SECONDS * d.fs / d.window), _TAIL_SAMPLES // (d.window * len(d.leads))),
@@ -70,6 +71,7 @@ def decode_tail(run: Run, fetch: Fetch, old: Tail | None) -> Tail:
         span = decoder.finish(
             Estimates.join([windows[w].estimates for w in range(stale[0] - 1, stale[-1] + 2)])
         )
+        span.excuse(run, stale[0] * d.window)
         for i, w in enumerate(range(stale[0], stale[-1] + 1)):
             part = span.cut(i * d.window, (i + 1) * d.window)
             windows[w] = windows[w]._replace(span=part)

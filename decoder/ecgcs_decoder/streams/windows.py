@@ -1,127 +1,16 @@
-"""Decodes windows from their packets, and decides which samples can be trusted."""
+"""Chooses the decoder for a run's windows."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from ecgcs_encoder.stream import ADAPTIVE
 
-import numpy as np
-
-from ecgcs_encoder import stream
-
-from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
-from ..packets.rows import Rows, read_rows
 from ..recovery.methods import Method
-from ..recovery.sensing import BlockSensing, Measurements, stream_sensing
+from .adaptive import AdaptiveDecoder
+from .fixed import FixedDecoder
 
-_BRIDGED_SECONDS = 0.02  # spread blocks: a longer stretch without a measurement is a gap
-
-
-class Estimates(NamedTuple):
-    """Windows after the first pass. The first axes of every array are (channel, window)."""
-
-    rows: Rows
-    mv: FloatArray
-
-    @staticmethod
-    def join(parts: Sequence["Estimates"]) -> "Estimates":
-        """Put consecutive windows together."""
-        arrays = zip(*((*part.rows, part.mv) for part in parts), strict=True)
-        *rows, mv = (np.concatenate(same, axis=1) for same in arrays)
-        return Estimates(Rows(*rows), mv)
+WindowDecoder = AdaptiveDecoder | FixedDecoder
 
 
-class Span(NamedTuple):
-    """Finished windows, as arrays of shape (samples, channels)."""
-
-    mv: FloatArray  # NaN in gaps
-    lost: BoolArray  # gaps that the link caused, not the sensor
-    thinned: BoolArray  # recovered from only some of the window's measurements
-
-    def cut(self, first: int, stop: int) -> "Span":
-        """Return some of its samples."""
-        return Span(self.mv[first:stop], self.lost[first:stop], self.thinned[first:stop])
-
-
-class WindowDecoder:
-    """Decodes the windows of one run. It holds no state, so threads can share it."""
-
-    def __init__(self, description: Description, method: Method) -> None:
-        d = self.description = description
-        self._sensing = stream_sensing(d.matrix, d.window, d.rows, d.seed)
-        self._solver = None if d.is_raw else method.solver(self._sensing, d.fs)
-        # Half the rows still give a fair window, as do a fifth of N. Low DCT rows each carry
-        # what no other does.
-        half = min(d.rows / 2, d.window / 5) if d.matrix != stream.BLOCK else d.rows / 2
-        self._needed = 0.75 * d.rows if d.matrix == stream.DCT else half
-        self._bridged = int(_BRIDGED_SECONDS * d.fs) if d.spread > 1 and not d.is_raw else 0
-
-    def estimate(self, windows: Sequence[bytes]) -> Estimates:
-        """Run the first pass on the framed packets of each window."""
-        rows = read_rows(self.description, windows)
-        mv = np.empty(rows.holes.shape)
-        for c, lead in enumerate(self.description.leads):
-            if self._solver is None:
-                mv[c] = (
-                    self._counts(rows.y[c] + rows.level[c, :, None]) - lead.baseline
-                ) / lead.gain
-            else:
-                mv[c] = self._solver.estimate(self._measurements(rows, c))
-        return Estimates(rows, mv)
-
-    def finish(self, estimates: Estimates) -> Span:
-        """Run the second pass. The first and the last window are context, and are not returned."""
-        if self._solver is None:
-            mv = estimates.mv[:, 1:-1].copy()
-        else:
-            batches = (self._measurements(estimates.rows, c) for c in range(len(estimates.mv)))
-            mv = np.stack(list(map(self._solver.refine, batches, estimates.mv)))
-        received, holes = estimates.rows.received[:, 1:-1], estimates.rows.holes[:, 1:-1]
-        lost = ~self._trusted(received, holes) & ~holes
-        mv[lost | holes] = np.nan
-        thinned = ~self._complete(received, holes)[..., None] & ~lost & ~holes
-        if isinstance(self._sensing, BlockSensing) and not self._bridged:
-            thinned[:] = False
-        return Span._make(array.reshape(len(array), -1).T for array in (mv, lost, thinned))
-
-    def is_complete(self, packets: bytes) -> bool:
-        """Say whether these are all the packets of a window."""
-        rows = read_rows(self.description, [packets])
-        return bool(self._complete(rows.received, rows.holes).all())
-
-    def _counts(self, shifted: FloatArray) -> FloatArray:
-        """Undo the encoder's shift, which rounds down."""
-        unit = 1 << self.description.shift
-        return shifted * unit + (unit - 1) / 2
-
-    def _measurements(self, rows: Rows, c: int) -> Measurements:
-        d, lead = self.description, self.description.leads[c]
-        mv_per_count = (1 << d.shift) / lead.gain
-        count = rows.received[c].sum(axis=1)
-        return Measurements(
-            y=rows.y[c] * mv_per_count,
-            received=rows.received[c],
-            level=(self._counts(rows.level[c]) - lead.baseline) / lead.gain,
-            noise=np.sqrt(np.maximum(rows.step[c] ** 2 - 1, 0) / 12) * abs(mv_per_count),
-            usable=count > 0 if d.matrix == stream.BLOCK else count >= self._needed,
-        )
-
-    def _complete(self, received: BoolArray, holes: BoolArray) -> BoolArray:
-        if isinstance(self._sensing, BlockSensing):
-            measured = np.repeat(received, self._sensing.lengths, axis=-1)
-        else:
-            measured = np.asarray(received.all(axis=-1, keepdims=True))
-        return np.asarray((measured | holes).all(axis=-1))
-
-    def _trusted(self, received: BoolArray, holes: BoolArray) -> BoolArray:
-        enough = (received.sum(axis=-1) >= self._needed)[..., None]
-        if not isinstance(self._sensing, BlockSensing):
-            return np.broadcast_to(enough, holes.shape)
-        measured = np.repeat(received, self._sensing.lengths, axis=-1)
-        if not self._bridged:
-            return measured
-        at = np.arange(measured.shape[-1])
-        before = np.maximum.accumulate(np.where(measured, at, -1), axis=-1)
-        after = np.minimum.accumulate(np.where(measured, at, len(at))[..., ::-1], axis=-1)[
-            ..., ::-1
-        ]
-        return enough & (after - before - 1 <= self._bridged)
+def window_decoder(description: Description, method: Method) -> WindowDecoder:
+    """Return what turns this run's packets into ECG, in two passes."""
+    kind = AdaptiveDecoder if description.matrix == ADAPTIVE else FixedDecoder
+    return kind(description, method)

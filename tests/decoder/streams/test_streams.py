@@ -11,16 +11,29 @@ import pytest
 import ecgcs
 from ecgcs import Settings
 from ecgcs_encoder import MISSING
-from support import cut, fast_bytes, join, make_config, prd, quietly, sealed, split, window_of
+from support import (
+    cut,
+    fast_bytes,
+    join,
+    make_config,
+    prd,
+    quietly,
+    same,
+    sealed,
+    split,
+    window_of,
+    with_a_far_end,
+)
 
 
-def same(a, b):
-    return np.array_equal(a, b, equal_nan=True)
+@pytest.fixture(scope="module", params=[1, 2])
+def version(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def stream(short):
-    return ecgcs.encode(short)
+def stream(short, version):
+    return ecgcs.encode(short, Settings(format=version))
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +50,8 @@ def test_result_does_not_depend_on_jobs(stream, clean):
     assert all(same(ecgcs.decode(stream, jobs=jobs).mv, clean) for jobs in (1, 3))
 
 
-def test_repeats_and_any_order_change_nothing(short):
-    stream = ecgcs.encode(short, Settings(payload=20))
+def test_repeats_and_any_order_change_nothing(short, version):
+    stream = ecgcs.encode(short, Settings(payload=20, format=version))
     packets = split(stream) * 2
     random.Random(0).shuffle(packets)
     assert same(ecgcs.decode(join(packets)).mv, ecgcs.decode(stream).mv)
@@ -51,8 +64,8 @@ def test_a_lost_window_is_a_gap_in_its_place(short, stream):
     assert prd(short.mv, mv) < 4
 
 
-def test_a_receiver_can_join_late(ecg):
-    stream = ecgcs.encode(cut(ecg, 0, 20000))
+def test_a_receiver_can_join_late(ecg, version):
+    stream = ecgcs.encode(cut(ecg, 0, 40000), Settings(format=version))
     packets = split(stream)
     late = packets[[window_of(p) for p in packets].index(10) :]
     mv = quietly(ecgcs.decode, join(late)).mv
@@ -88,29 +101,37 @@ def test_other_files_are_refused(data):
 
 def test_a_newer_version_is_refused(stream):
     first, *rest = split(stream)
-    with pytest.raises(ValueError, match="version 2.*upgrade"):
-        ecgcs.decode(join([sealed(first[:1] + b"\2" + first[2:-2]), *rest]))
+    rows = [packet for packet in rest if window_of(packet) is not None]
+    with pytest.raises(ValueError, match="version 3.*upgrade"):
+        ecgcs.decode(join([sealed(first[:1] + b"\3" + first[2:-2]), *rows]))
 
 
-def test_later_additions_within_version_1_are_ignored(stream, clean):
+def test_later_additions_within_version_1_are_ignored(short):
+    stream = ecgcs.encode(short, Settings(format=1))
     first, *rest = split(stream)
     longer = sealed(first[:8] + bytes([first[8] + 2]) + first[9:-2] + b"\7\7")
     reserved = sealed(first[:7] + b"\xf0new")
-    assert same(ecgcs.decode(join([longer, reserved, *rest])).mv, clean)
+    assert same(ecgcs.decode(join([longer, reserved, *rest])).mv, ecgcs.decode(stream).mv)
 
 
-def test_the_counter_wraps():
+def test_statements_of_later_kinds_are_ignored(short):
+    stream = ecgcs.encode(short)
+    unknown = sealed(split(stream)[-1][:5] + b"\xe0new")
+    assert same(ecgcs.decode(stream + join([unknown])).mv, ecgcs.decode(stream).mv)
+
+
+def test_the_counter_wraps(version):
     x = (np.arange(32 * 66000) // 32 % 1000).astype(np.int32)[:, None]
-    stream = fast_bytes(make_config(preset="lossless", window=32), x)
+    stream = fast_bytes(make_config(preset="lossless", window=32, format=version), x, 1 << 20)
     rows_only = [p for i, p in enumerate(split(stream)) if i == 0 or window_of(p) is not None]
     assert same(quietly(ecgcs.decode, join(rows_only)).mv, x / 200)
 
 
 @pytest.mark.parametrize("sessions", [(0, 1), (0, 0), (0, 128)])
-def test_a_restart_follows_a_gap_and_overwrites_nothing(ecg, sessions):
+def test_a_restart_follows_a_gap_and_overwrites_nothing(ecg, sessions, version):
     a, b = (np.rint(ecg.mv[first : first + 2000] * 200) for first in (0, 9000))
     one, two = (
-        fast_bytes(make_config(preset="lossless"), x, s)
+        fast_bytes(make_config(preset="lossless", format=version), x, s)
         for x, s in zip((a, b), sessions, strict=True)
     )
     with pytest.warns(UserWarning, match="2 runs"):
@@ -127,10 +148,8 @@ def test_runs_that_differ_in_rate_are_decoded_apart(short, stream):
 
 
 def test_a_counter_that_leaps_by_years_is_refused_at_once(stream):
-    packets = split(stream)
-    end = packets[-1]
     with pytest.raises(ValueError, match="hours but holds only"):
-        ecgcs.decode(join([*packets, sealed(end[:3] + (10**8).to_bytes(4) + end[7:-2])]))
+        ecgcs.decode(with_a_far_end(stream))
 
 
 @pytest.mark.parametrize(
@@ -168,7 +187,8 @@ def test_a_window_with_too_few_rows_is_a_gap(short, kept, is_gap):
 @pytest.mark.parametrize("loss", [0, 0.3])
 def test_pushing_packets_gives_the_same_ecg(short, settings, loss):
     two, rng = ecgcs.Recording(np.column_stack([short.mv, -short.mv[::-1]]), 360), random.Random(1)
-    packets = [p for p in split(ecgcs.encode(two, settings)) if rng.random() >= loss]
+    sent = split(ecgcs.encode(two, settings))
+    packets = [p for p in sent if rng.random() >= loss or window_of(p) is None]
     blocks = pushed([*packets[:9], b"junk", *packets[9:]])
     assert same(
         np.concatenate([block.mv for block in blocks]), quietly(ecgcs.decode, join(packets)).mv

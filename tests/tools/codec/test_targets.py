@@ -8,7 +8,8 @@ import wfdb
 
 import ecgcs
 from ecgcs import InputOptions, Settings
-from ecgcs.quality.beats import read_annotations
+from ecgcs.quality.beats import read_annotations, read_complexes
+from ecgcs.quality.waves import wave_errors
 from ecgcs.reproduction.data import EVALUATION, TEN
 from support import prd, quietly
 
@@ -24,10 +25,11 @@ def records(data):
 @pytest.mark.parametrize(
     ("settings", "most_prd", "most_bits"),
     [
-        (Settings(preset="high"), 2.0, 1.70),
-        (Settings(), 4.0, 1.05),
-        (Settings(preset="low"), 8.0, 0.65),
-        (Settings(preset="lossless"), 0, 4.3),
+        (Settings(preset="high"), 1.9, 1.75),
+        (Settings(), 3.6, 0.99),
+        (Settings(preset="low"), 6.1, 0.65),
+        (Settings(matrix="block", format=1), 4.0, 1.05),
+        (Settings(preset="lossless"), 0, 4.35),
         (Settings(matrix="sparse", cr=50, step=0), 2.5, 6),
         (Settings(matrix="sparse", cr=75, step=0), 5.2, 3),
         (Settings(matrix="sparse", cr=80, step=0), 6.5, 3),
@@ -115,3 +117,33 @@ def test_sample_records_read_as_the_wfdb_package_reads_them(data):
             np.allclose(exact.mv, ours.mv, rtol=0, atol=1e-9, equal_nan=True)
             and exact.fs == ours.fs
         )
+
+
+def test_the_twelve_lead_protocol(data):
+    bits, errors, waves = [], [], []
+    for path in (folder(data, "ludb") / str(number) for number in range(51, 101)):
+        record = ecgcs.read(path)
+        stream = quietly(ecgcs.encode, record)
+        decoded = ecgcs.decode(stream).mv
+        bits.append(8 * len(stream) / record.mv.size)
+        errors.append(1000 * (decoded - record.mv))
+        waves += list(
+            wave_errors(record.mv, decoded, read_complexes(path.with_suffix(".ii"), 500, 0), 500)
+        )
+    height, st, notched, lost = np.transpose(waves)
+    assert np.mean(bits) <= 0.46 and np.abs(errors).max() <= 100
+    assert np.sqrt(np.mean(np.square(errors), axis=(1, 2))).mean() <= 10.5
+    assert (
+        np.percentile(height, 95) <= 60
+        and np.percentile(st, 95) <= 18
+        and lost.sum() <= 0.05 * notched.sum()
+    )
+
+
+def test_pacing_spikes_survive_the_default_and_compare_sees_blocks_lose_them(data):
+    record = ecgcs.read(folder(data, "ludb") / "8")
+    ours, blocks = (
+        ecgcs.compare(record, ecgcs.decode(quietly(ecgcs.encode, record, s)))
+        for s in (None, Settings(matrix="block"))
+    )
+    assert ours.pacing_spikes > 20 and ours.pacing_spikes_lost == 0 < blocks.pacing_spikes_lost

@@ -1,18 +1,21 @@
 """The commands around the codec: demo, encode, decode, info, compare and train."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..options import InputOptions, Settings
-from .output import print_json, print_table, progress, shown
+from ..options import InputOptions, Settings, parse_time
+from .output import print_json, print_table, progress, promise, say, shown
 from .shared import Folder, Input, Jobs, Json, MethodName, option
 
 if TYPE_CHECKING:
     from ..quality.comparison import Comparison
+
+_GAPS_SHOWN = 5
 
 Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
 
@@ -33,9 +36,17 @@ def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
                 f"{facts['bits_per_sample']:.2f}, every byte counted (the ADC has 11)",
             ),
             ("PRD", f"{facts['prd']:.2f} % (PRDN {facts['prdn']:.2f} %)"),
+            (
+                "largest error",
+                f"{facts['max_error_uv']:.0f} µV ({facts['promise_uv']:g} are promised)",
+            ),
             ("beats kept", f"{facts['sensitivity']:.1f} % of {facts['beats']}"),
             ("decoding speed", f"{facts['times_real_time']:,.0f} times real time"),
-            ("battery life", f"{facts['battery_days']:.0f} days (modelled: nRF52840, BLE, CR2032)"),
+            (
+                "battery life",
+                f"{facts['battery_days']:.0f} days (modelled: nRF52840, MAX30003, CR2032, BLE to "
+                "a gateway)",
+            ),
             ("  lossless", f"{facts['lossless_battery_days']:.0f} days"),
             ("  raw", f"{facts['raw_battery_days']:.0f} days"),
             ("plot", facts["plot"]),
@@ -61,7 +72,8 @@ def encode(
         print_json(facts)
     else:
         typer.echo(
-            f"{output}: {facts['bytes']:,} bytes, {facts['bits_per_sample']:.3f} bits a sample"
+            f"{output}: {facts['bytes']:,} bytes, {facts['bits_per_sample']:.3f} bits a sample; "
+            f"{promise(facts['max_error_uv'])}"
         )
 
 
@@ -76,15 +88,21 @@ def decode(
     duration: Annotated[
         float | None, option("SECONDS", "How much to decode; by default all.")
     ] = None,
+    begins: Annotated[
+        str | None, option("TIME", "A clock time in ISO 8601, to start at.", "--from")
+    ] = None,
+    ends: Annotated[str | None, option("TIME", "A clock time to stop at.", "--to")] = None,
     as_json: Json = False,
 ) -> None:
     """Recover the ECG from a stream. What did not arrive becomes a marked gap."""
     from ..codec.decoding import choose_method
+    from ..codec.opening import Part
     from ..files.transcoding import decode_file
 
-    part = InputOptions(start=start, duration=duration)
+    part = Part(run=run, begins=parse_time("--from", begins), ends=parse_time("--to", ends))
+    span = InputOptions(start=start, duration=duration)
     with progress("Decoding") as advance:
-        facts = decode_file(stream, output, choose_method(method, prior), jobs, run, part, advance)
+        facts = decode_file(stream, output, choose_method(method, prior), jobs, part, span, advance)
     if as_json:
         print_json(facts)
     else:
@@ -102,21 +120,38 @@ def info(
     facts = describe(file, options)
     if as_json:
         return print_json(facts)
-    later = facts.pop("later_runs", [])
+    runs = facts.pop("runs", [])
+    for listed_below in ("later_runs", "run", "gaps", "conflicts_at_s", "concurrent_runs"):
+        facts.pop(listed_below, None)
     rows = [(name.replace("_", " "), shown(value)) for name, value in facts.items()]
-    for number, run in enumerate(later, 1):
-        rows.append(
-            (
-                f"run {number}",
-                f"{run['duration_s']:g} s of {shown(run['channels'])} at {run['fs']:g} Hz",
-            )
+    return print_table([*rows, *(row for run in runs for row in _run_rows(run))])
+
+
+def _run_rows(run: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    since = f" from {run['start']}" if run["start"] else ""
+    yield (
+        f"run {run['run']}",
+        f"{run['duration_s']:g} s of {shown(run['channels'])} at {run['fs']:g} Hz{since}",
+    )
+    for gap in run["gaps"][:_GAPS_SHOWN]:
+        yield "  gap", f"{gap['duration_s']:g} s from {gap['start_s']:g} s, {gap['cause']}"
+    if len(run["gaps"]) > _GAPS_SHOWN:
+        yield "  gaps", f"{run['gap_s']:g} s in all; --json lists more"
+    if run["conflicts"]:
+        yield (
+            "  conflicts",
+            f"{run['conflicts']} packets, from {shown(run['conflicts_at_s'][:1])} s",
         )
-    return print_table(rows)
+    if run["concurrent_runs"]:
+        yield "  in turns with", f"run {shown(run['concurrent_runs'])}; is that another sensor?"
 
 
 def _print_comparison(result: "Comparison") -> None:
     def percent(value: float | tuple[float | None, ...] | None) -> str:
         return shown(value, ".2f", " %")
+
+    def microvolts(value: float | None) -> str:
+        return shown(value, ".0f", " µV")
 
     r, annotated = result, result.original_sensitivity is not None
     rows = [
@@ -124,7 +159,11 @@ def _print_comparison(result: "Comparison") -> None:
         ("PRDN (mean removed)", percent(r.prdn)),
         ("SNR", shown(r.snr_db, ".2f", " dB")),
         ("MSE", shown(r.mse_mv2, ".3g", " mV²")),
-        ("largest error", shown(r.max_error_uv, ".0f", " µV")),
+        (
+            "largest error",
+            f"{shown(r.max_error_uv, '.0f', ' µV')} at {shown(r.max_error_at_s, '.3f', ' s')} in "
+            f"{shown(r.max_error_lead)}",
+        ),
         (
             "worst window",
             f"PRD {percent(r.worst_window_prd)} at {shown(r.worst_window_start_s, '.1f', ' s')}",
@@ -145,6 +184,26 @@ def _print_comparison(result: "Comparison") -> None:
             f"{shown(r.r_peak_error_max_ms, '.1f', ' ms')}",
         ),
     ]
+    rows += [
+        (
+            "QRS height error",
+            f"95th percentile {microvolts(r.qrs_height_error_uv)}, largest "
+            f"{microvolts(r.qrs_height_error_max_uv)}",
+        ),
+        (
+            "ST level error",
+            f"95th percentile {microvolts(r.st_error_uv)}, largest {microvolts(r.st_error_max_uv)}",
+        ),
+        ("notches lost", f"{r.notches_lost} of {r.notches} notched QRS complexes"),
+        ("pacing spikes lost", f"{r.pacing_spikes_lost} of {r.pacing_spikes}"),
+        (
+            "RR error",
+            f"RMS {shown(r.rr_error_ms, '.2f', ' ms')}; RMSSD off by "
+            f"{shown(r.rmssd_error_ms, '+.2f', ' ms')}",
+        ),
+    ]
+    if r.mains:
+        rows.append(("the original", f"went through the sensor's {r.mains} Hz filter first"))
     if len(r.channel_prd) > 1:
         rows.insert(1, ("PRD by channel", percent(r.channel_prd)))
     if annotated:
@@ -165,12 +224,19 @@ def compare(
     plot: Annotated[
         Path | None, option("FILE", "Draw both traces to a .png, .svg or .pdf file.")
     ] = None,
+    mains: Annotated[
+        int | None,
+        option("50|60|0", "Filter the original as the sensor did; by default as a stream says."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Measure a decoded ECG against its original."""
+    from ..quality.comparison import offset_note
     from ..quality.file_comparison import compare_files
 
-    result = compare_files(original, decoded, options, annotations, plot)
+    result = compare_files(original, decoded, options, annotations, plot, mains)
+    if note := offset_note(result.prd, result.prdn):
+        say(f"warning: {note}")
     if as_json:
         print_json(asdict(result))
     else:

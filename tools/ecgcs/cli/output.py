@@ -42,6 +42,13 @@ def shown(value: Any, form: str = ".6g", unit: str = "") -> str:
     return f"{value:{form}}{unit}" if isinstance(value, float) else f"{value}{unit}"
 
 
+def promise(max_error_uv: float | None) -> str:
+    """Put a stream's bound into words."""
+    if max_error_uv is None:
+        return "this matrix promises no largest error"
+    return f"no sample is off by more than {max_error_uv:g} µV" if max_error_uv else "exact"
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print rows in aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -40,15 +40,19 @@ GROUPS: dict[type, dict[str, Any]] = {
     },
     Adc: {
         "fs": Annotated[float, option("HZ", "The sampling rate.")],
-        "adc_bits": Annotated[int, option("BITS", "Width of a signed sample, 8 to 24.")],
+        "adc_bits": Annotated[int, option("BITS", "Width of a sample, 8 to 24.")],
         "gain": Annotated[float, option("COUNTS", "ADC counts per mV.")],
         "baseline": Annotated[float, option("COUNTS", "The sample at 0 mV.")],
         "lead": Annotated[
             list[str] | None, option("NAME", "Repeat for each channel; by default one.")
         ],
+        "unsigned": Annotated[bool, typer.Option("--unsigned", help="Samples count from 0.")],
     },
     LinkOptions: {
         "link": Annotated[str | None, option("NAME", "ble, ble-broadcast or 802.15.4.")],
+        "central": Annotated[
+            str | None, option("NAME", "BLE: gateway (default), ios, android or android-low-power.")
+        ],
         "loss": Annotated[float | None, option("P", "The chance that one transmission fails.")],
         "burst": Annotated[
             float | None, option("PACKETS", "The mean length of a burst of losses.")
@@ -58,10 +62,17 @@ GROUPS: dict[type, dict[str, Any]] = {
             list[str] | None, option("START:SECONDS", "Nothing gets through; repeatable.")
         ],
         "buffer": Annotated[int | None, option("BYTES", "The sensor's buffer (8192).")],
+        "flash": Annotated[
+            int | None, option("BYTES", "Flash for what the buffer cannot hold (0).")
+        ],
+        "mtu": Annotated[int | None, option("BYTES", "BLE: by default the central's.")],
         "phy": Annotated[str | None, option("NAME", "BLE: 1M (default), 2M, coded or coded-s2.")],
-        "interval": Annotated[float | None, option("MS", "BLE: the connection interval (100).")],
+        "interval": Annotated[float | None, option("MS", "BLE: by default the central's.")],
         "latency": Annotated[
-            int | None, option("EVENTS", "BLE: idle events that the sensor may skip (9).")
+            int | None,
+            option(
+                "EVENTS", "BLE: idle events that the sensor may skip; by default the central's."
+            ),
         ],
         "packets_per_event": Annotated[int | None, option("N", "BLE: the central's limit (6).")],
         "data_length": Annotated[
@@ -75,7 +86,14 @@ GROUPS: dict[type, dict[str, Any]] = {
         "preset": Annotated[
             str, option("NAME", "high, balanced, low or lossless; the options below override it.")
         ],
-        "matrix": Annotated[str, option("NAME", "block, sparse, bernoulli, gaussian or dct.")],
+        "max_error": Annotated[float | None, option("UV", "No decoded sample is off by more.")],
+        "mains": Annotated[int | None, option("50|60", "Cancel mains hum on the sensor.")],
+        "max_bitrate": Annotated[
+            int | None, option("BPS", "Coarsen windows that would exceed it.")
+        ],
+        "matrix": Annotated[
+            str | None, option("NAME", "adaptive, block, sparse, bernoulli, gaussian or dct.")
+        ],
         "cr": Annotated[float | None, option("PCT", "Compression ratio, 100(N-M)/N.")],
         "window": Annotated[int, option("N", "Samples in a window.")],
         "step": Annotated[
@@ -88,6 +106,7 @@ GROUPS: dict[type, dict[str, Any]] = {
         "spread": Annotated[
             int | None, option("K", "Send rows K apart, so that a loss thins a window.")
         ],
+        "format": Annotated[int | None, option("1|2", "The stream's format; by default 2.")],
     },
 }
 
@@ -104,7 +123,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     ]
     for group in groups.values():
         defaults = {
-            field.name: None if field.default == () else field.default for field in fields(group)
+            field.name: None if field.default == () or field.name == "matrix" else field.default
+            for field in fields(group)
         }
         for name, annotation in GROUPS[group].items():
             parameters.append(

@@ -1,31 +1,25 @@
 """Streams, or a user's own measurements, to ECG."""
 
-import warnings
-from collections.abc import Iterator, Sequence
+from datetime import datetime
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgcs_decoder import (
-    RESTART_GAP_SECONDS,
     Block,
-    Capture,
     Denoiser,
-    Fetch,
     Lead,
     LiveDecoder,
     Method,
-    Run,
-    Timeline,
-    count_jobs,
     load_prior,
     named_denoiser,
     recover_windows,
 )
 
 from ..options import require_number
-from ..recording import FloatArray, Recording, Source
+from ..recording import FloatArray, Recording
+from .opening import Part, open_stream
 
 PriorFile = str | PathLike[str] | None
 
@@ -33,81 +27,6 @@ PriorFile = str | PathLike[str] | None
 def choose_method(name: str, prior: PriorFile = None, denoiser: Denoiser | None = None) -> Method:
     """Check a method's name and load its prior."""
     return Method(name, None if prior is None else load_prior(prior), denoiser)
-
-
-def choose_runs(runs: Sequence[Run], run: int | None) -> Sequence[Run]:
-    """Return all runs, or the one asked for."""
-    if run is not None and not 0 <= run < len(runs):
-        raise ValueError(f"there is no run {run}; use 0 to {len(runs) - 1}")
-    return runs if run is None else [runs[run]]
-
-
-def timeline_source(
-    timeline: Timeline, fetch: Fetch, stream_bytes: int, method: Method, jobs: int, quiet: bool
-) -> Source:
-    """Return a source that decodes what is read from it, and warns of losses unless `quiet`."""
-    d = timeline.description
-
-    def decode_span(first: int, stop: int) -> Iterator[FloatArray]:
-        lost = thinned = 0
-        for span in timeline.decode(fetch, first, stop, method, jobs):
-            lost += int(span.lost.sum())
-            thinned += int(span.thinned.sum())
-            yield span.mv
-        share = 100 / max(1, (stop - first) * len(d.leads))
-        if lost and not quiet:
-            _warn(
-                f"packets are missing: {lost:,} samples ({lost * share:.2g} %) are marked as gaps"
-            )
-        if thinned and not quiet:
-            _warn(f"{thinned * share:.2g} % of the ECG comes from only some of its measurements")
-
-    def read(first: int, stop: int) -> Iterator[FloatArray]:
-        timeline.check_size(stop - first, stream_bytes)
-        return decode_span(first, stop)
-
-    descriptions = [segment.run.description for segment in timeline.segments]
-    alike = all(other.leads == d.leads for other in descriptions)
-    exact = alike and all(other.is_raw and not other.shift for other in descriptions)
-    bits = max(other.adc_bits for other in descriptions) if alike else None
-    return Source(d.fs, d.leads, timeline.length, timeline.start, read, exact, bits)
-
-
-def open_stream(
-    data: bytes,
-    method: Method,
-    jobs: int | None = None,
-    run: int | None = None,
-    quiet: bool = False,
-) -> Source:
-    """Index the contents of an `.ecs` file, ready to decode any part."""
-    capture = Capture(data)
-    timeline = Timeline(choose_runs(capture.runs, run))
-    if not quiet:
-        for note in _oddities(capture, timeline):
-            _warn(note)
-    return timeline_source(timeline, capture.fetch, len(data), method, count_jobs(jobs), quiet)
-
-
-def _oddities(capture: Capture, timeline: Timeline) -> Iterator[str]:
-    segments = timeline.segments
-    if capture.damaged_bytes:
-        yield f"the stream is damaged: {capture.damaged_bytes:,} bytes were skipped"
-    if capture.unplaced_packets:
-        yield f"{capture.unplaced_packets:,} packets have no description, and were skipped"
-    if len(segments) > 1:
-        yield (
-            f"the stream holds {len(segments)} runs of the sensor; they follow each other, "
-            f"{RESTART_GAP_SECONDS} s of gap apart, whatever time really passed"
-        )
-    if any(segment.skip for segment in segments):
-        yield "the capture joined late, so the output starts at the first window received"
-    if not segments[-1].run.has_ended:
-        yield "the stream has no end marker, so it may be truncated; all that is there is decoded"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)
 
 
 def decode(
@@ -118,29 +37,39 @@ def decode(
     denoiser: Denoiser | None = None,
     jobs: int | None = None,
     run: int | None = None,
+    begins: datetime | None = None,
+    ends: datetime | None = None,
 ) -> Recording:
     """Recover the ECG from the contents of an `.ecs` file. What did not arrive is NaN.
 
     `prior` names a file from `ecgcs train`. `denoiser(x, sigma)`, both in millivolts, replaces
     the Gaussian mixture; it is called from one thread unless `jobs` says otherwise. `run`
-    picks one start of a sensor that restarted.
+    picks one start of a sensor that restarted. With `begins` or `ends`, the ECG lies on the true
+    time axis between those clock times.
     """
     if not isinstance(stream, bytes | bytearray | memoryview):
         raise ValueError("decode takes a stream's bytes; for a file, use ecgcs.read(path)")
     jobs = 1 if denoiser is not None and jobs is None else jobs
-    return open_stream(bytes(stream), choose_method(method, prior, denoiser), jobs, run).load()
+    part = Part(run=run, begins=begins, ends=ends)
+    return open_stream(bytes(stream), choose_method(method, prior, denoiser), jobs, part).load()
 
 
 class Decoder:
     """Decodes packets as they arrive, at most one window late, in fixed memory.
 
-    The arguments are those of `decode`, and so is the ECG that comes out.
+    The arguments are those of `decode`, and so is the ECG that comes out. Packets for a window
+    that is already out are dropped; with `late`, that window comes out again, as a further block.
     """
 
     def __init__(
-        self, method: str = "pnp", *, prior: PriorFile = None, denoiser: Denoiser | None = None
+        self,
+        method: str = "pnp",
+        *,
+        prior: PriorFile = None,
+        denoiser: Denoiser | None = None,
+        late: bool = False,
     ) -> None:
-        self._live = LiveDecoder(choose_method(method, prior, denoiser))
+        self._live = LiveDecoder(choose_method(method, prior, denoiser), late)
 
     @property
     def fs(self) -> float | None:
@@ -151,6 +80,11 @@ class Decoder:
     def leads(self) -> tuple[Lead, ...]:
         """The channels, once the stream has described itself."""
         return self._live.description.leads if self._live.description else ()
+
+    @property
+    def skipped_packets(self) -> int:
+        """The packets so far that came too late, or whose place is not sure."""
+        return self._live.skipped_packets
 
     def push(self, packet: bytes) -> list[Block]:
         """Take one packet, without a file's length byte; return the ECG that it completes."""

@@ -74,19 +74,18 @@ def open_source(path: Path, options: InputOptions, every_channel: bool = False) 
     path = resolve(path)
     with naming(path):
         if is_stream(path):
-            source = _open_stream(path, options)
-        else:
-            contents = _contents(path)
-            if every_channel:
-                options = replace(options, channel=tuple(range(len(contents.channels))))
-            source = select(contents, options)
-        return source.crop(options.start, options.duration)
+            return _open_stream(path, options)
+        contents = _contents(path)
+        if every_channel:
+            options = replace(options, channel=tuple(range(len(contents.channels))))
+        return select(contents, options).crop(options.start, options.duration)
 
 
 def _open_stream(path: Path, options: InputOptions) -> Source:
-    from ..codec.decoding import choose_method, open_stream
+    from ..codec.decoding import choose_method
+    from ..codec.opening import open_stream
 
-    source = open_stream(path.read_bytes(), choose_method("pnp"))
+    source = open_stream(path, choose_method("pnp"), span=options)
     names = [lead.name for lead in source.leads]
     chosen = choose_indices(names, options.channel) or list(range(len(names)))
     return replace(

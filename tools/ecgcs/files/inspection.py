@@ -5,50 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder import Capture, Run
-from ecgcs_encoder import stream
+from ecgcs_decoder import Capture, largest_error
 
+from ..codec.runs import describe_run
 from ..options import InputOptions
 from . import is_stream, naming, open_source
 
 
-def describe_run(run: Run) -> dict[str, Any]:
-    """Return the settings and the length of one start of a sensor."""
-    d = run.description
-    return {
-        "fs": d.fs,
-        "samples": run.length,
-        "duration_s": run.length / d.fs,
-        "channels": [lead.name for lead in d.leads],
-        "start": d.start and d.start.isoformat(),
-        "matrix": stream.MATRICES[d.matrix],
-        "window": d.window,
-        "rows": d.rows,
-        "cr": 100 * (d.window - d.rows) / d.window,
-        "step_counts": list(d.steps),
-        "gains": [lead.gain for lead in d.leads],
-        "adc_bits": d.adc_bits,
-        "shift": d.shift,
-        "seed": d.seed,
-        "spread": d.spread,
-        "payload": d.payload,
-        "ended": run.has_ended,
-    }
-
-
 def _describe_stream(path: Path) -> dict[str, Any]:
-    capture = Capture(path.read_bytes())
+    capture = Capture(path)
+    runs: list[dict[str, Any]] = []
+    for run in capture.runs:
+        heard = capture.heard(run)
+        largest, coarser = largest_error(run, capture.fetch, heard)
+        bounds = {"max_error_uv": largest, "coarsened_percent": 100 * coarser}
+        runs.append(describe_run(run, heard) | bounds)
     samples = sum(run.length * len(run.description.leads) for run in capture.runs)
-    facts = {
+    bounds_uv = [run["max_error_uv"] for run in runs]
+    return {
         "kind": "stream",
-        "version": stream.VERSION,
-        **describe_run(capture.runs[0]),
+        "version": max(run["format"] for run in runs),
+        **runs[0],
+        "max_error_uv": None if None in bounds_uv else max(bounds_uv),
+        "conflicts": sum(run["conflicts"] for run in runs),
         "bytes": capture.size,
         "packets": capture.packets,
         "bits_per_sample": 8 * capture.size / samples if samples else None,
         "damaged_bytes": capture.damaged_bytes,
+        "unplaced_packets": capture.unplaced_packets,
+        "runs": runs,
+        "later_runs": runs[1:],
     }
-    return facts | {"later_runs": [describe_run(run) for run in capture.runs[1:]]}
 
 
 def describe(path: Path, options: InputOptions) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from . import INPUT_SUFFIXES, naming, open_source, write_source
 if TYPE_CHECKING:
     from ecgcs_decoder import Method
 
+    from ..codec.opening import Part
+
 Advance = Callable[[float, float], None]
 
 
@@ -32,14 +34,21 @@ def encode_file(
     refuse_overwriting(output, path)
     source = open_source(path, options)
     sensor, size, packets = Sensor(source, settings), 0, 0
+    sensor.warn_of_hum()
     with replacing(output) as file:
         for piece in sensor.emit():
             size += file.write(piece.data)
             packets += len(piece.ready_at)
             advance(piece.ready_at.max(initial=0), source.length)
+    bound = sensor.max_error_uv
+    if settings.max_bitrate:
+        from .inspection import describe
+
+        bound = describe(output, InputOptions())["max_error_uv"]
     return {
         "bytes": size,
         "packets": packets,
+        "max_error_uv": bound,
         "samples": source.length,
         "channels": [lead.name for lead in source.leads],
         "bits_per_sample": 8 * size / (source.length * len(source.leads)),
@@ -51,15 +60,15 @@ def decode_file(
     output: Path,
     method: "Method",
     jobs: int | None,
-    run: int | None,
-    part: InputOptions,
+    part: "Part",
+    span: InputOptions,
     advance: Advance,
 ) -> dict[str, Any]:
     """Decode a stream; return what was written."""
-    from ..codec.decoding import open_stream
+    from ..codec.opening import open_stream
 
     with naming(path):
-        source = open_stream(path.read_bytes(), method, jobs, run).crop(part.start, part.duration)
+        source = open_stream(path, method, jobs, part, span).crop(0, None)
         source.blocks()  # refuses an absurd length before anything is written
 
     def reporting(first: int, stop: int) -> Iterator[FloatArray]:
@@ -72,5 +81,6 @@ def decode_file(
     return {
         "samples": source.length,
         "fs": source.fs,
+        "start": source.start and source.start.isoformat(),
         "channels": [lead.name for lead in source.leads],
     }

@@ -151,7 +151,9 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
 def parse_datetime(text: str) -> datetime | None:
     """Return the first date and time in a text, unless its day and month could be swapped."""
     text = re.sub(r"\b(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text).replace("/", "-")
-    found = re.search(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(?! ?[AP]M|\d)", text)
+    found = re.search(
+        r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(?! ?[AP]M|\d)(Z\b|[-+]\d\d:\d\d)?", text
+    )
     try:
         return datetime.fromisoformat(found[0]) if found else None
     except ValueError:
