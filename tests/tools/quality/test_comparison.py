@@ -42,3 +42,31 @@ def test_annotations_split_the_prd_by_kind_of_beat(cli, record, short, tmp_path)
     assert (figures["beats"], figures["prd_normal"], figures["prd_ventricular"]) == pytest.approx(
         (3, 0, 10), abs=1e-3
     )
+
+
+def test_it_sees_what_a_reader_of_ecgs_sees():
+    beat = np.interp(
+        np.arange(400), [180, 190, 198, 206, 216], [0, 1, 0.6, 0.9, 0]
+    )  # a notched QRS
+    x, smooth = (
+        np.tile(beat, 12),
+        np.tile(np.interp(np.arange(400), [180, 190, 206, 216], [0, 0.9, 0.85, 0]), 12),
+    )
+    x[160::400] += 2 * (np.arange(12) < 5)  # five pacing spikes
+    smooth += 0.04 * (np.arange(4800) % 400 > 230)
+    marks = 400 * np.arange(12)[:, None] + [181, 216]
+    result = ecgcs.compare(ecgcs.Recording(x, 500), ecgcs.Recording(smooth, 500), complexes=marks)
+    assert (result.notches, result.pacing_spikes, result.pacing_spikes_lost) == (12, 5, 5)
+    assert (result.max_error_at_s, result.max_error_lead) == (0.32, "ECG")
+    assert result.qrs_height_error_uv == pytest.approx(100) and result.st_error_uv == pytest.approx(
+        40, abs=6
+    )
+    found = ecgcs.compare(ecgcs.Recording(np.tile(beat, 12), 500), ecgcs.Recording(smooth, 500))
+    assert found.qrs_height_error_uv == pytest.approx(100, abs=1)
+
+
+def test_a_beat_that_moves_shows_in_rr_and_rmssd():
+    beat = np.interp(np.arange(400), [180, 190, 200], [0, 1, 0])
+    moved = np.concatenate([np.roll(beat, 5 * (k % 2)) for k in range(20)])
+    result = ecgcs.compare(ecgcs.Recording(np.tile(beat, 20), 500), ecgcs.Recording(moved, 500))
+    assert (result.rr_error_ms, result.rmssd_error_ms) == pytest.approx((10, 20))

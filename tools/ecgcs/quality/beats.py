@@ -46,16 +46,30 @@ def detect_beats(mv: FloatArray, fs: float) -> NDArray[np.int64]:
     return np.concatenate(beats)
 
 
-def match_beats(
+def heart_rate(mv: FloatArray, fs: float) -> float | None:
+    """Return the median rate in beats a minute over some seconds of one channel, if they show
+    one.
+    """
+    beats = detect_beats(mv, fs)
+    unbroken = np.diff(np.cumsum(np.isnan(mv))[beats]) == 0
+    periods = np.diff(beats)[unbroken] / fs
+    return 60 / float(np.median(periods)) if len(periods) >= 3 else None
+
+
+def pair_beats(
     reference: NDArray[np.int64], found: NDArray[np.int64], fs: float
-) -> NDArray[np.int64]:
-    """Pair beats that are each other's nearest and within 150 ms; return the offsets in samples."""
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Pair beats that are each other's nearest and within 150 ms.
+
+    Return which of `reference` have a partner, and its offset in samples.
+    """
     if not len(reference) or not len(found):
-        return np.zeros(0, np.int64)
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
     partner = _nearest(found, reference)
+    offsets = found[partner] - reference
     mutual = _nearest(reference, found)[partner] == np.arange(len(reference))
-    offsets = (found[partner] - reference)[mutual]
-    return offsets[np.abs(offsets) <= MATCH_SECONDS * fs]
+    index = np.flatnonzero(mutual & (np.abs(offsets) <= MATCH_SECONDS * fs))
+    return index, offsets[index]
 
 
 def _nearest(among: NDArray[np.int64], to: NDArray[np.int64]) -> NDArray[np.intp]:
@@ -75,3 +89,20 @@ def read_annotations(path: Path, fs: float, first: int, length: int) -> Annotati
     symbols = np.array(labels.symbol, str)
     kept = np.isin(symbols, list(_BEATS)) & (samples >= 0) & (samples < length)
     return Annotations(samples[kept], symbols[kept])
+
+
+def read_complexes(path: Path, fs: float, first: int) -> NDArray[np.int64] | None:
+    """Return the (onset, end) of each QRS, if an annotation file marks them with brackets."""
+    import wfdb
+
+    try:
+        marks = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except Exception:  # read_annotations has said so
+        return None
+    at = np.rint(marks.sample * fs / (marks.fs or fs)).astype(np.int64) - first
+    found = [
+        (at[i - 1], at[i + 1])
+        for i in range(1, len(at) - 1)
+        if marks.symbol[i] in _BEATS and marks.symbol[i - 1] + marks.symbol[i + 1] == "()"
+    ]
+    return np.array(found, np.int64) if found else None

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..recording import FloatArray, Recording
-from .beats import NORMAL, VENTRICULAR, Annotations, detect_beats, match_beats
+from ..options import Settings
+from ..recording import FloatArray, Recording, Source
+from .beats import NORMAL, VENTRICULAR, Annotations, detect_beats, pair_beats
+from .waves import find_complexes, wave_figures
 
 WINDOW = 512
+FLATTERY = 3  # PRDN over PRD, from which on PRD says more about the offset than about the ECG
 _AROUND_BEAT_SECONDS = (0.1, 0.15)
 
 
@@ -19,7 +22,8 @@ class Comparison:
 
     PRD, PRDN and the beat scores are percentages. A figure with nothing to measure is None.
     Beats are those of the first channel, scored against the annotations if there are any, and
-    otherwise against the beats found in the original.
+    otherwise against the beats found in the original. The errors in QRS height and ST level are
+    95th percentiles over every beat of every lead.
     """
 
     prd: float | None
@@ -40,6 +44,19 @@ class Comparison:
     r_peak_error_max_ms: float | None
     prd_normal: float | None
     prd_ventricular: float | None
+    max_error_at_s: float | None = None
+    max_error_lead: str | None = None
+    qrs_height_error_uv: float | None = None
+    qrs_height_error_max_uv: float | None = None
+    st_error_uv: float | None = None
+    st_error_max_uv: float | None = None
+    notches: int = 0
+    notches_lost: int = 0
+    pacing_spikes: int = 0
+    pacing_spikes_lost: int = 0
+    rr_error_ms: float | None = None
+    rmssd_error_ms: float | None = None
+    mains: int | None = None
 
 
 def _percent(part: float, whole: float) -> float | None:
@@ -76,10 +93,26 @@ def prdn(original: FloatArray, decoded: FloatArray) -> float | None:
     return _root_percent(float((error**2).sum()), energy if energy > 1e-20 * (x**2).sum() else 0)
 
 
+def offset_note(prd: float | None, prdn: float | None) -> str | None:
+    """Return what to say if an offset makes PRD look far better than the ECG is."""
+    if prd is None or prdn is None or prdn <= FLATTERY * prd:
+        return None
+    return (
+        f"an offset flatters PRD: it is {prd:.2g} %, but {prdn:.3g} % with the mean removed; "
+        "judge by PRDN and the largest error"
+    )
+
+
 def gap_percent(original: FloatArray, decoded: FloatArray) -> float:
     """Return the share of the original's measured samples that the decoded one lacks."""
     measured = np.isfinite(original)
     return _percent(int((measured & ~np.isfinite(decoded)).sum()), int(measured.sum())) or 0.0
+
+
+def worst_error_uv(original: FloatArray, decoded: FloatArray) -> float | None:
+    """Return the largest error of any sample."""
+    _, error, both = _shared(original, decoded)
+    return 1000 * float(np.abs(error).max()) if both.any() else None
 
 
 def window_prds(original: FloatArray, decoded: FloatArray) -> FloatArray:
@@ -99,12 +132,28 @@ def _prd_around(original: Recording, decoded: Recording, beats: NDArray[np.int64
     return prd(original.mv[near], decoded.mv[near])
 
 
+def without_hum(original: Recording, mains: int | None) -> Recording:
+    """Return a recording as the sensor's mains filter leaves it: what the promise holds against."""
+    if not mains:
+        return original
+    from ..codec.encoding import Sensor
+
+    return Sensor(Source.of(original), Settings(mains=mains)).filtered()
+
+
 def compare(
-    original: Recording, decoded: Recording, annotations: tuple[ArrayLike, ArrayLike] | None = None
+    original: Recording,
+    decoded: Recording,
+    annotations: tuple[ArrayLike, ArrayLike] | None = None,
+    *,
+    complexes: ArrayLike | None = None,
+    mains: int | None = None,
 ) -> Comparison:
     """Measure a decoded recording against its original.
 
     `annotations` are the beats' samples and their WFDB symbols, such as "N" and "V".
+    `complexes` are the (onset, end) samples of each QRS; without them, they are searched for.
+    With `mains`, the original first goes through the sensor's filter for that frequency.
     """
     if original.mv.shape != decoded.mv.shape or not math.isclose(
         original.fs, decoded.fs, rel_tol=1e-4
@@ -115,7 +164,7 @@ def compare(
                 *original.mv.shape, original.fs, *decoded.mv.shape, decoded.fs
             )
         )
-    fs = original.fs
+    fs, original = original.fs, without_hum(original, mains)
     _, error, both = _shared(original.mv, decoded.mv)
     overall, windows = prd(original.mv, decoded.mv), window_prds(original.mv, decoded.mv)
     worst = int(np.nanargmax(windows)) if np.isfinite(windows).any() else None
@@ -125,8 +174,12 @@ def compare(
     if annotations is not None:
         labels = Annotations(np.asarray(annotations[0], np.int64), np.asarray(annotations[1], str))
     reference = before if labels is None else np.sort(labels.samples)
-    hits_before, hits = (len(match_beats(reference, found, fs)) for found in (before, after))
-    shifts_ms = np.abs(match_beats(before, after, fs)) * 1000 / fs
+    hits_before, hits = (len(pair_beats(reference, found, fs)[0]) for found in (before, after))
+    shifts_ms = np.abs(pair_beats(before, after, fs)[1]) * 1000 / fs
+
+    marks = find_complexes(original.mv, reference, fs) if complexes is None else complexes
+    marks = np.asarray(marks, np.int64).reshape(-1, 2)
+    at, lead = divmod(int(np.abs(error).argmax()) if both.any() else 0, error.shape[1])
 
     def around(symbols: str) -> float | None:
         if labels is None:
@@ -144,7 +197,7 @@ def compare(
         if overall
         else math.inf,
         mse_mv2=float((error**2).sum() / both.sum()) if both.any() else None,
-        max_error_uv=1000 * float(np.abs(error).max()) if both.any() else None,
+        max_error_uv=worst_error_uv(original.mv, decoded.mv),
         worst_window_prd=None if worst is None else float(windows[worst]),
         worst_window_start_s=None if worst is None else worst * WINDOW / fs,
         gap_percent=gap_percent(original.mv, decoded.mv),
@@ -158,4 +211,8 @@ def compare(
         r_peak_error_max_ms=float(shifts_ms.max()) if len(shifts_ms) else None,
         prd_normal=around(NORMAL),
         prd_ventricular=around(VENTRICULAR),
+        max_error_at_s=at / fs if both.any() else None,
+        max_error_lead=original.leads[lead].name if both.any() else None,
+        **wave_figures(original.mv, decoded.mv, fs, marks, (before, after)),
+        mains=mains or None,
     )

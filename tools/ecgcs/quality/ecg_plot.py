@@ -64,20 +64,39 @@ def draw_strip(
 
 
 def comparison_figure(original: Recording, decoded: Recording, result: Comparison) -> Figure:
-    """Show the first seconds and those around the worst window, for up to three channels."""
-    size = min(len(original.mv), round(STRIP_SECONDS * original.fs))
-    strips = [("start", 0)]
+    """Show the first seconds of up to three channels, the worst window, and the largest error."""
+    size, fs = min(len(original.mv), round(STRIP_SECONDS * original.fs)), original.fs
+
+    def around(sample: int) -> int:
+        return int(np.clip(sample - size // 2, 0, len(original.mv) - size))
+
+    panels = [(c, "start", 0) for c in range(min(3, len(original.leads)))]
     if result.worst_window_prd is not None and len(original.mv) > size:
-        middle = round((result.worst_window_start_s or 0) * original.fs) + 256
-        first = int(np.clip(middle - size // 2, 0, len(original.mv) - size))
-        strips.append((f"around the worst window (PRD {result.worst_window_prd:.1f} %)", first))
-    panels = [(c, *strip) for c in range(min(3, len(original.leads))) for strip in strips]
+        title = f"around the worst window (PRD {result.worst_window_prd:.1f} %)"
+        panels.append((0, title, around(round((result.worst_window_start_s or 0) * fs) + 256)))
+    if result.max_error_uv:
+        at = round((result.max_error_at_s or 0) * fs)
+        lead = int(np.nanargmax(np.abs(decoded.mv[at] - original.mv[at])))
+        title = f"the largest error, {result.max_error_uv:.0f} µV at {at / fs:.2f} s"
+        panels.append((lead, title, around(at)))
     figure = Figure(figsize=(11, 3.4 * len(panels) + 0.3), layout="constrained")
     grid = figure.subplots(2 * len(panels), height_ratios=[3, 1] * len(panels))
     for (c, title, first), trace, below in zip(panels, grid[::2], grid[1::2], strict=True):
         part = slice(first, first + size)
         draw_strip(trace, below, original.mv[part, c], decoded.mv[part, c], original.fs, first)
         trace.set_title(f"{plain(original.leads[c].name)}: {title}", loc="left", fontsize=10)
+    if result.max_error_uv:
+        error_uv = 1000 * (decoded.mv[at, lead] - original.mv[at, lead])
+        for axes, y in ((grid[-2], original.mv[at, lead]), (grid[-1], error_uv)):
+            axes.plot(
+                at / fs,
+                y,
+                "o",
+                markersize=11,
+                markerfacecolor="none",
+                color="#e65100",
+                clip_on=False,
+            )
     grid[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0)
     if result.prd is not None and result.prdn is not None:
         figure.suptitle(f"Whole recording: PRD {result.prd:.2f} %, PRDN {result.prdn:.2f} %")

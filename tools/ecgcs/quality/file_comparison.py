@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..files import open_source, resolve
+from ..files import is_stream, open_source, resolve
 from ..options import InputOptions
 from ..recording import Source
-from .beats import read_annotations
-from .comparison import Comparison, compare
+from .beats import read_annotations, read_complexes
+from .comparison import Comparison, compare, without_hum
 
 
 def _open_decoded(path: Path, original: Source, options: InputOptions) -> Source:
@@ -29,6 +29,7 @@ def compare_files(
     options: InputOptions,
     annotations: Path | None,
     plot: Path | None,
+    mains: int | None = None,
 ) -> Comparison:
     """Compare a recording with its decoding, using the record's beat labels if it has any."""
     source = open_source(original, options)
@@ -36,14 +37,19 @@ def compare_files(
     if annotations is not None and not annotations.is_file():
         raise ValueError(f"there is no file {annotations}; check the path")
     annotations = annotations or resolve(original).with_suffix(".atr")
-    labels = None
+    labels = complexes = None
     if annotations.is_file():
         labels = read_annotations(
             annotations, source.fs, round(options.start * source.fs), source.length
         )
-    result = compare(before, after, labels)
+        complexes = read_complexes(annotations, source.fs, round(options.start * source.fs))
+    if mains is None and is_stream(decoded):
+        from ecgcs_decoder import Capture
+
+        mains = Capture(decoded).runs[0].description.mains
+    result = compare(before, after, labels, complexes=complexes, mains=mains)
     if plot is not None:
         from .ecg_plot import comparison_figure, save_figure
 
-        save_figure(comparison_figure(before, after, result), plot)
+        save_figure(comparison_figure(without_hum(before, mains), after, result), plot)
     return result
