@@ -303,12 +303,13 @@ def test_limits(start, stream):
 
 
 def test_a_sender_beyond_its_rate_waits(monkeypatch):
-    from ecgcs.live.server import intake, limits
+    from ecgcs.live import limits
+    from ecgcs.live.server import intake
 
     waits = []
 
     async def send():
-        gate = intake.Intake(None, limits.Limits(rate_kb=1), None)
+        gate = intake.Intake(None, limits.Limits(rate_kb=1))
         for name, size in (("a", 19_000), ("a", 6_000), ("b", 1_000)):
             await gate.slow_down(name, size)
 

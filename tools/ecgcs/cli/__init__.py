@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from . import codec, energy, firmware, live, reproduction
+from . import codec, energy, firmware, live, reproduction, store
 from .output import say
 from .shared import with_option_groups
 
@@ -18,8 +18,12 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 
 def _register(group: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
     for command in commands:
-        group.command()(with_option_groups(command))
+        group.command(command.__name__.rstrip("_"))(with_option_groups(command))
     return group
+
+
+def _group(name: str, text: str, *commands: Callable[..., None]) -> None:
+    app.add_typer(_register(typer.Typer(help=text, rich_markup_mode=None), *commands), name=name)
 
 
 _register(app, codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train)
@@ -32,8 +36,11 @@ _register(
     live.stream,
     reproduction.reproduce,
 )
-_firmware = typer.Typer(help="Put the encoder on a sensor, and measure it.", rich_markup_mode=None)
-app.add_typer(_register(_firmware, firmware.export, firmware.measure), name="firmware")
+_group(
+    "firmware", "Put the encoder on a sensor, and measure it.", firmware.export, firmware.measure
+)
+_group("token", "Say who may read or write which stream.", store.add, store.list_, store.revoke)
+_group("store", "Copy a server's store, or read its audit log.", store.copy, store.audit)
 
 
 @app.callback(invoke_without_command=True)

@@ -19,8 +19,11 @@ Token = Annotated[
 ]
 
 
+StorePlace = Annotated[str, option("DIR|URL", "A folder, or a postgresql:// address.", "--store")]
+
+
 def serve(
-    store: Annotated[Path, option("DIR", "The folder that keeps the packets.", "--store")],
+    store: StorePlace,
     host: Annotated[str, option("ADDRESS", "Any but loopback needs a token.")] = "127.0.0.1",
     port: Annotated[int, option("N", "0 takes a free one.")] = 8000,
     token: Token = None,
@@ -28,18 +31,22 @@ def serve(
     tls_key: Annotated[
         Path | None, option("FILE", "Its key, if that is a file of its own.")
     ] = None,
-    max_streams: Annotated[int, option("N", "Names that the store takes.")] = 1000,
+    max_streams: Annotated[int, option("N", "Streams that have not ended.")] = 1000,
     max_body: Annotated[float, option("MB", "The largest POST.")] = 64,
     max_rate: Annotated[float, option("KB/S", "A stream that sends more is slowed.")] = 1000,
+    keep: Annotated[float | None, option("DAYS", "Remove ECG this long after it arrived.")] = None,
 ) -> None:
     """Take packets from sensors, keep them, and serve the ECG and a monitor page."""
     import asyncio
+    import logging
 
+    from ..live.limits import Limits
     from ..live.server import serve as server
-    from ..live.server.limits import Limits
 
     listener = server.Listener(host=host, port=port, token=token, certificate=tls_cert, key=tls_key)
-    limits = Limits(streams=max_streams, body_mb=max_body, rate_kb=max_rate)
+    limits = Limits(streams=max_streams, body_mb=max_body, rate_kb=max_rate, keep_days=keep)
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("ecgcs.audit").setLevel(logging.INFO)
     asyncio.run(server.serve(store, listener, limits, lambda url: typer.echo(f"Serving {url}")))
 
 

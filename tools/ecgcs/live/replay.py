@@ -21,7 +21,7 @@ from ..codec.encoding import Sensor
 from ..energy.transmissions import fit_to_link
 from ..options import Settings, require_number
 from ..recording import Source
-from .server.limits import MESSAGE_BYTES, Refusal, check_name
+from .limits import MESSAGE_BYTES, Refusal, check_name
 
 _PACKETS_A_MESSAGE = MESSAGE_BYTES // 245
 _FIRST_CONTACT_SECONDS = 15

@@ -1,14 +1,20 @@
 """Who may talk to the server."""
 
+import asyncio
 import hmac
 import ipaddress
 from base64 import b64decode
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from typing import Any
 
 from aiohttp import web
 
-from .limits import Refusal
+from ..limits import Refusal
+from ..store.access import OWNER, PREFIX, Grant, grant_of, hashed
+from ..store.database import Database, StoreError
+
+_GRANT: ContextVar[Grant] = ContextVar("grant")
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -19,6 +25,11 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+
+
+def grant() -> Grant:
+    """Return what the sender of the request in hand may do."""
+    return _GRANT.get()
 
 
 def is_loopback(host: str) -> bool:
@@ -38,7 +49,8 @@ def _offered_token(request: web.Request) -> bytes:
         return b""
 
 
-def _check(request: web.Request, token: str | None) -> None:
+def check_origin(request: web.Request, open_to_loopback: bool) -> None:
+    """Refuse what another site has a browser send."""
     origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site")
     following_link = request.path == "/" and request.headers.get("Sec-Fetch-Dest") == "document"
     foreign = origin is not None and origin.partition("://")[2].lower() != request.host.lower()
@@ -46,27 +58,51 @@ def _check(request: web.Request, token: str | None) -> None:
         raise Refusal(
             403, "requests from other web origins are refused; open this server's own page"
         )
-    if request.path == "/healthz":
-        return
-    if token is None:
-        # Another site can point its own name at 127.0.0.1, and would then pass as our origin.
-        host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
-        if not is_loopback(host):
-            raise Refusal(403, "without a token only loopback names are served; use 127.0.0.1")
-    elif not hmac.compare_digest(_offered_token(request), token.encode()):
+    # Another site can point its own name at 127.0.0.1, and would then pass as our origin.
+    host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
+    if open_to_loopback and request.path != "/healthz" and not is_loopback(host):
+        raise Refusal(403, "without a token only loopback names are served; use 127.0.0.1")
+
+
+async def current_grant(database: Database, token_hash: str) -> Grant:
+    """Return what a token of the store allows at this moment."""
+    if database.shared:
+        found = await asyncio.to_thread(grant_of, database, token_hash)
+    else:
+        found = grant_of(database, token_hash)
+    if found is None:
         raise Refusal(401, "the token is missing or wrong; send 'Authorization: Bearer TOKEN'")
+    return found
 
 
-def guard(token: str | None) -> Any:
-    """Return the middleware that checks each request, and turns refusals into answers."""
+async def _identify(request: web.Request, owner: str | None, database: Database | None) -> Grant:
+    offered = _offered_token(request)
+    if database is None or request.path == "/healthz":
+        return OWNER
+    if (
+        hmac.compare_digest(offered, owner.encode())
+        if owner
+        else not offered.startswith(PREFIX.encode())
+    ):
+        return OWNER
+    return await current_grant(database, hashed(offered))
+
+
+def guard(owner: str | None, database: Database | None) -> Any:
+    """Return the middleware that notes each request's grant, and turns refusals into answers."""
 
     @web.middleware
     async def middleware(
         request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         try:
-            _check(request, token)
+            check_origin(request, owner is None)
+            _GRANT.set(await _identify(request, owner, database))
             return await handler(request)
+        except StoreError as error:
+            return web.json_response(
+                {"error": f"the store failed ({error}); try again"}, status=503
+            )
         except ValueError as error:
             status = error.status if isinstance(error, Refusal) else 400
             ask = (

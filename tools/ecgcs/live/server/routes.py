@@ -1,54 +1,40 @@
-"""The HTTP and WebSocket interface. docs/server.md specifies it."""
+"""The HTTP interface of a store. docs/server.md specifies it."""
 
 import asyncio
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+import logging
+import time
 from functools import partial
-from pathlib import Path
+from importlib.metadata import version
+from typing import Any
 
-from aiohttp import WSCloseCode, WSMsgType, web
+from aiohttp import web
 
-from ecgcs_decoder import Method, Timeline
+from ecgcs_decoder import Method
 
-from ...codec.decoding import choose_runs, timeline_source
-from ...files.write_edf import build_edf
-from ...files.writers import csv_pieces, npy_pieces
-from ...options import InputOptions
-from ...recording import Source
-from . import limits, status
+from ...codec.opening import Part, timeline_notes, timeline_source
+from ...codec.runs import describe_run
+from ...options import InputOptions, parse_time
+from ..limits import Limits, Refusal, check_name
+from ..openapi import Route, specification
+from ..store import access
+from ..store.database import StoreError
+from ..store.packets import Store
+from ..store.streams import Stream
+from ..viewer.page import page_routes
+from ..viewer.tracks import Browser, run_tracks
+from . import status
+from .downloads import Downloads
+from .guard import grant
 from .intake import Intake
-from .limits import Limits, Refusal, check_name
 from .monitor import Monitor
-from .store import Store, Stream
+from .queries import index, number
+from .uploads import Uploads
 
-_PAGE = Path(__file__).parent / "page"
-_FILES = {
-    "/": ("index.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
-}
-_EDF_SAMPLES = 1 << 26  # an EDF file is built in memory
+SIGNAL_PATH = "/streams/{name}/signal.{form:csv|npy|edf}"
+_POLLED_SECONDS = 60  # a viewer's repeated reads are logged once in this time
+_MOST_BROWSERS = 32
 
-
-def _edf_pieces(source: Source) -> Iterator[bytes]:
-    data = build_edf(source).to_bytes()
-    for at in range(0, len(data), 1 << 20):
-        yield data[at : at + (1 << 20)]
-
-
-def _number(request: web.Request, name: str) -> float | None:
-    try:
-        return float(request.query[name]) if name in request.query else None
-    except ValueError:
-        raise Refusal(400, f"{name} is no number; give one such as {name}=10") from None
-
-
-def _index(request: web.Request, name: str) -> int | None:
-    value = _number(request, name)
-    if value is not None and not value.is_integer():
-        raise Refusal(400, f"{name} is no whole number; count from 0")
-    return None if value is None else int(value)
+log = logging.getLogger("ecgcs.audit")
 
 
 class Routes:
@@ -56,157 +42,194 @@ class Routes:
 
     def __init__(self, store: Store, allowed: Limits) -> None:
         self._store, self._limits = store, allowed
-        self.monitor = Monitor(store)
-        self.intake = Intake(store, allowed, self.monitor.notice)
-        self.sockets: set[web.WebSocketResponse] = set()
-        self.readers = ThreadPoolExecutor(3, "download")
-        self._uploads = asyncio.Semaphore(limits.UPLOADS)
-        self._large_edf = asyncio.Lock()
-        self._downloads = 0
+        self.monitor, self.downloads = Monitor(store), Downloads()
+        self.intake = Intake(store, allowed)
+        self.uploads = Uploads(self.intake, store.database, allowed)
+        self._browsers: dict[int, Browser] = {}
+        self._logged: dict[tuple[str, ...], float] = {}
 
-    def table(self) -> list[web.RouteDef]:
+    def table(self) -> list[Route]:
         """Return every route."""
+        span, packets = (
+            ("start", "duration", "run", "from", "to", "method"),
+            "/streams/{name}/packets",
+        )
         return [
-            *(web.get(path, self._page) for path in _FILES),
-            web.get("/healthz", self._health),
-            web.get("/metrics", self._metrics),
-            web.get("/streams", self._list),
-            web.get("/streams/{name}/live", self._live),
-            web.get("/streams/{name}/socket", self._socket),
-            web.post("/streams/{name}/packets", self._post),
-            web.get("/streams/{name}/packets", self._packets, allow_head=False),
-            web.get("/streams/{name}/signal.{form:csv|npy|edf}", self._signal, allow_head=False),
+            *page_routes(),
+            Route("GET", "/healthz", self._health),
+            Route("GET", "/metrics", self._metrics, answer="text/plain"),
+            Route("GET", "/openapi.json", self._openapi),
+            Route("GET", "/streams", self._list),
+            Route("DELETE", "/streams/{name}", self._delete),
+            Route("GET", "/streams/{name}/runs", self._runs),
+            Route("GET", "/streams/{name}/live", self._live, ("channel",)),
+            Route("GET", "/streams/{name}/overview", self._overview),
+            Route("GET", "/streams/{name}/view", self._view, ("run", "first", "count")),
+            Route("GET", "/streams/{name}/socket", self.uploads.socket),
+            Route("POST", packets, self.uploads.post),
+            Route("GET", packets, self._packets, answer="application/octet-stream"),
+            Route("GET", SIGNAL_PATH, self._signal, span),
         ]
 
-    def _stream(self, request: web.Request) -> Stream:
-        stream = self._store.streams.get(check_name(request.match_info["name"]))
+    async def _audit(self, who: str, address: str, action: str, name: str) -> None:
+        """Log to the process's output first, as a full disk must not stop reading."""
+        log.info("%s at %s: %s %s", who, address, action, name)
+        try:
+            await asyncio.to_thread(access.record, self._store.database, who, address, action, name)
+        except StoreError as error:
+            log.error("the store did not take that line of the audit log: %s", error)
+
+    async def _stream(self, request: web.Request, polled: bool = False) -> Stream:
+        """Return the stream that a request may read, and log that it does."""
+        name = check_name(request.match_info["name"])
+        if not (grant().reads and grant().covers(name)):
+            raise Refusal(
+                403, "this token may not read this stream; ask its owner for one that may"
+            )
+        stream = await asyncio.to_thread(self._store.stream, name)
         if stream is None:
             raise Refusal(404, "there is no such stream; see /streams")
+        action = "read " + (
+            request.rel_url.name if polled else request.raw_path.split("/", 3)[3][:200]
+        )
+        line, now = (grant().who, request.remote or "", action, name), time.monotonic()
+        if not polled or now > self._logged.get(line, 0):
+            self._logged = {k: until for k, until in self._logged.items() if until > now}
+            self._logged[line] = now + _POLLED_SECONDS
+            await self._audit(*line)
         return stream
 
-    async def _page(self, request: web.Request) -> web.Response:
-        name, kind = _FILES[request.path]
-        return web.Response(body=(_PAGE / name).read_bytes(), content_type=kind, charset="utf-8")
+    async def expire(self) -> None:
+        """Remove ECG that is older than the store keeps, for ever."""
+        seconds = 86400 * (self._limits.keep_days or 0)
+        while True:
+            try:
+                for stream in await asyncio.to_thread(self._store.streams):
+                    before = time.time() - seconds
+                    if count := await self.intake.in_turn(self._store.expire, stream.name, before):
+                        self._forget(stream)
+                        await self._audit("--keep", "", f"expired {count} packets of", stream.name)
+            except StoreError as error:
+                log.error("cannot expire old ECG: %s", error)
+            await asyncio.sleep(min(6 * 3600, max(1, seconds / 10)))
+
+    def _forget(self, stream: Stream) -> None:
+        self.monitor.forget(stream)
+        self._browsers.pop(stream.id, None)
 
     async def _health(self, _: web.Request) -> web.Response:
-        failing = self.intake.failure is not None
+        """200, or 503 while the store takes no writes."""
+        if self._store.database.shared:  # it may have gone away without any write to notice it
+            await asyncio.to_thread(self._store.database.rows, "SELECT 1")
+        healthy = await self.intake.is_healthy()
         return web.json_response(
-            {"status": "cannot write" if failing else "ok"}, status=503 if failing else 200
+            {"status": "ok" if healthy else "cannot write"}, status=200 if healthy else 503
         )
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        text = status.metrics(self._store, self.intake, self.monitor, len(self.sockets))
+        """Counters in Prometheus's text format."""
+        if not (grant().reads and grant().stream == access.EVERY_STREAM):
+            raise Refusal(403, "this token is not for every stream; use the owner's")
+        streams = await asyncio.to_thread(self._store.streams)
+        text = status.metrics(streams, self.intake, self.monitor, len(self.uploads.sockets))
         return web.Response(text=text, headers={"Content-Type": "text/plain; version=0.0.4"})
 
+    async def _openapi(self, _: web.Request) -> web.Response:
+        """This document."""
+        return web.json_response(specification(self.table(), version("ecgcs")))
+
     async def _list(self, _: web.Request) -> web.Response:
-        streams = sorted(self._store.streams.items())
-        return web.json_response([status.describe(s, self.monitor) for _, s in streams])
+        """The streams that the token may read."""
+        if not grant().reads:
+            raise Refusal(403, "this token only writes; ask the owner for one that reads")
+        streams = await asyncio.to_thread(self._store.streams)
+        return web.json_response(
+            [status.describe(s, self.monitor) for s in streams if grant().covers(s.name)]
+        )
+
+    async def _delete(self, request: web.Request) -> web.Response:
+        """Remove a stream and every packet of it. Only the owner may."""
+        name = check_name(request.match_info["name"])
+        if not grant().owns:
+            raise Refusal(403, "only the owner may delete; use ECGCS_TOKEN")
+        stream = await asyncio.to_thread(self._store.stream, name)
+        if stream is None:
+            raise Refusal(404, "there is no such stream; see /streams")
+        await self._audit(grant().who, request.remote or "", "deleted", name)
+        sending = [socket for socket, (to, _) in self.uploads.sockets.items() if to == name]
+        await self.uploads.close(sending, 410, "the stream was deleted; stop sending to it")
+        await self.intake.in_turn(self._store.delete, name)
+        self._forget(stream)
+        return web.json_response({"deleted": name, "packets": stream.packets})
+
+    async def _runs(self, request: web.Request) -> web.Response:
+        """Each start of the sensor, with its settings, times, gaps and conflicts."""
+        stream = await self._stream(request, polled=True)
+
+        def describe() -> list[dict[str, Any]]:
+            return [
+                describe_run(run, self._store.heard(stream.id, run), stream.arrivals[run.number])
+                for run in stream.runs
+            ]
+
+        return web.json_response(await asyncio.to_thread(describe))
 
     async def _live(self, request: web.Request) -> web.Response:
-        stream = self._stream(request)
-        tail = self.monitor.tails.get(stream.name)
+        """The list's entry, with the last 12 s of one lead and its heart rate."""
+        stream = await self._stream(request, polled=True)
         view: dict[str, object] = {"run": None, "first": 0, "uv": [], "heart_rate_bpm": None}
-        if tail is None:  # stored before this server started
-            self.monitor.notice(stream.name)
-        else:
-            view = await asyncio.to_thread(status.live_view, tail, _index(request, "channel") or 0)
+        if tail := await asyncio.to_thread(self.monitor.tail, stream):
+            view = await asyncio.to_thread(status.live_view, tail, index(request, "channel") or 0)
         return web.json_response(status.describe(stream, self.monitor) | view)
 
-    async def _post(self, request: web.Request) -> web.Response:
-        name, most = check_name(request.match_info["name"]), self._limits.body_mb * 1e6
-        too_large = Refusal(413, f"the body is over {self._limits.body_mb:g} MB; send it in parts")
-        if (request.content_length or 0) > most:
-            raise too_large
-        body = bytearray()
-
-        async def read_up_to(size: float) -> None:
-            while len(body) <= size and (
-                piece := await asyncio.wait_for(request.content.readany(), limits.STALL_SECONDS)
-            ):
-                body.extend(piece)
-                await self.intake.slow_down(name, len(piece))
-
-        await read_up_to(min(most, 4 * limits.MESSAGE_BYTES))
-        async with nullcontext() if request.content.at_eof() else self._uploads:
-            await read_up_to(most)
-            if len(body) > most:
-                raise too_large
-            return web.json_response(await self.intake.submit(name, bytes(body)))
-
-    async def _socket(self, request: web.Request) -> web.WebSocketResponse:
-        name = check_name(request.match_info["name"])
-        if len(self.sockets) >= 2 * self._limits.streams:
-            raise Refusal(503, "there are too many connections; try again later")
-        # The size limit is exclusive.
-        socket = web.WebSocketResponse(
-            heartbeat=limits.STALL_SECONDS, max_msg_size=limits.MESSAGE_BYTES + 1, compress=False
+    async def _browser(self, request: web.Request) -> Browser:
+        stream = await self._stream(request, polled=True)
+        browser = self._browsers.pop(stream.id, None) or Browser()
+        self._browsers = dict([*self._browsers.items()][-_MOST_BROWSERS:]) | {stream.id: browser}
+        fetch, heard = partial(self._store.fetch, stream.id), partial(self._store.heard, stream.id)
+        browser.show(
+            run_tracks(stream.runs, fetch, heard, stream.arrivals),
+            stream.current.number if stream.current else None,
         )
-        self.sockets.add(socket)
-        try:
-            await socket.prepare(request)
-            count = 0
-            async for message in socket:
-                if message.type is WSMsgType.ERROR:
-                    break
-                try:
-                    if message.type is not WSMsgType.BINARY:
-                        raise Refusal(400, "this is a text message; send packets in binary ones")
-                    await self.intake.slow_down(name, max(100, len(message.data)))
-                    receipt = await self.intake.submit(name, message.data)
-                except Refusal as refusal:
-                    await socket.send_json({"error": str(refusal), "status": refusal.status})
-                    await socket.close(code=WSCloseCode.POLICY_VIOLATION)
-                    break
-                count += 1
-                await socket.send_json({"ack": count, **receipt})
-        finally:
-            self.sockets.discard(socket)
-        return socket
+        return browser
+
+    async def _overview(self, request: web.Request) -> web.Response:
+        """Heart rate, gaps and doubtful stretches over the whole stream, from samples of it."""
+        browser = await self._browser(request)
+        return web.json_response(await asyncio.to_thread(browser.overview))
+
+    async def _view(self, request: web.Request) -> web.Response:
+        """Every lead of a part of one run, in whole µV."""
+        browser = await self._browser(request)
+        return web.json_response(
+            await asyncio.to_thread(
+                browser.view, *(index(request, name) for name in ("run", "first", "count"))
+            )
+        )
 
     async def _packets(self, request: web.Request) -> web.StreamResponse:
-        stream = self._stream(request)
-        return await self._send(request, self._store.export(stream), f"{stream.name}.ecs")
+        """All that is stored, in order of arrival, as an .ecs file."""
+        stream = await self._stream(request)
+        return await self.downloads.send(request, self._store.export(stream), f"{stream.name}.ecs")
 
     async def _signal(self, request: web.Request) -> web.StreamResponse:
-        stream, form = self._stream(request), request.match_info["form"]
+        """The decoded ECG."""
+        stream = await self._stream(request)
         if not stream.runs:
             raise Refusal(409, "the stream's description has not arrived; try again later")
-        part = InputOptions(
-            start=_number(request, "start") or 0, duration=_number(request, "duration")
+        begins, ends = (parse_time(name, request.query.get(name)) for name in ("from", "to"))
+        span = InputOptions(
+            start=number(request, "start") or 0, duration=number(request, "duration")
         )
-        timeline = Timeline(choose_runs(stream.runs, _index(request, "run")))
+        if (method := request.query.get("method", "pnp")) not in ("pnp", "patient"):
+            raise Refusal(400, "the server has no such method; use pnp or patient")
+        part = Part(run=index(request, "run"), begins=begins, ends=ends)
+        timeline = await asyncio.to_thread(part.timeline, stream.runs, stream.arrivals)
         fetch = partial(self._store.fetch, stream.id)
-        source = timeline_source(timeline, fetch, stream.bytes, Method(), 1, quiet=True)
-        source = source.crop(part.start, part.duration)
-        size = source.length * len(source.leads) if form == "edf" else 0
-        if size > _EDF_SAMPLES:
-            raise Refusal(413, "that is too long for one EDF file; give start and duration")
-        pieces = {"csv": csv_pieces, "npy": npy_pieces, "edf": _edf_pieces}[form](source)
-        async with self._large_edf if size > _EDF_SAMPLES // 64 else nullcontext():
-            return await self._send(request, pieces, f"{stream.name}.{form}")
-
-    async def _send(
-        self, request: web.Request, pieces: Iterator[bytes], name: str
-    ) -> web.StreamResponse:
-        """Make each piece on a thread, and only once the peer has taken the one before."""
-        if self._downloads >= limits.DOWNLOADS:
-            raise Refusal(503, "there are too many downloads; try again later")
-        kind = "text/csv; charset=utf-8" if name.endswith(".csv") else "application/octet-stream"
-        response = web.StreamResponse(
-            headers={"Content-Type": kind, "Content-Disposition": f'attachment; filename="{name}"'}
-        )
-        self._downloads += 1
-        try:
-            # The first piece comes before the status, so that a refusal can still be one.
-            while (
-                piece := await asyncio.wrap_future(self.readers.submit(next, pieces, None))
-            ) is not None:
-                await response.prepare(request)
-                await asyncio.wait_for(response.write(piece), limits.STALL_SECONDS)
-        except ValueError as error:
-            if response.prepared:  # a cut connection tells the peer that the file is not whole
-                raise ConnectionAbortedError from error
-            raise
-        finally:
-            self._downloads -= 1
-        return response
+        source = timeline_source(timeline, fetch, stream.bytes, Method(method), 1, quiet=True)
+        source = source.crop(span.start, span.duration)
+        first = round(span.start * source.fs)
+        notes = list(timeline_notes(timeline, first, first + source.length))
+        if stream.unplaced:
+            notes.append(f"{stream.unplaced:,} packets have no description or no sure place")
+        return await self.downloads.signal(request, source, stream.name, notes)

@@ -5,18 +5,25 @@ import errno
 import signal
 import ssl
 import warnings
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from aiohttp import WSCloseCode, web
 
+from ...codec.decoding import decode
+from ...codec.encoding import encode
 from ...options import require_number
+from ...quality.beats import heart_rate
+from ...recording import Recording, example
+from ..limits import Limits
+from ..openapi import Route
+from ..store.database import Database
+from ..store.packets import Store
 from .guard import HEADERS, guard, is_loopback
-from .limits import Limits
+from .queries import add_warning
 from .routes import Routes
-from .store import Store
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,49 +79,86 @@ def allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 1 << 16)), hard))
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(HEADERS)
+def application(
+    table: Sequence[Route], owner: str | None, database: Database | None
+) -> web.Application:
+    """Return the routes behind their guard."""
+    app, known = web.Application(middlewares=[guard(owner, database)]), {}
+    for route in table:
+        known[app.router.add_route(route.method, route.path, route.handler)] = route.query
+        if route.method == "GET" and not route.path.endswith(("/packets", "}")):
+            app.router.add_route("HEAD", route.path, route.handler)
+
+    async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(HEADERS)
+        if unknown := sorted(
+            request.query.keys() - set(known.get(request.match_info.route, request.query))
+        ):
+            add_warning(response, f"unknown query parameters were ignored: {', '.join(unknown)}")
+
+    app.on_response_prepare.append(add_headers)
+    return app
 
 
-async def serve(
-    folder: Path, listener: Listener, limits: Limits, on_ready: Callable[[str], None]
+async def run_until_stopped(
+    app: web.Application,
+    listener: Listener,
+    on_ready: Callable[[str], None],
+    workers: Sequence[Callable[[], Awaitable[None]]] = (),
 ) -> None:
     """Serve until SIGINT or SIGTERM. `on_ready` gets the page's address."""
-    tls = listener.tls()
-    allow_many_sockets()
-    stop = asyncio.Event()
+    tls, stop = listener.tls(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):  # Windows interrupts by an exception instead
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    with closing(Store(folder, limits.streams)) as store:
+    # A compressed body could unpack to far more than the limit before it is counted.
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=2, auto_decompress=False)
+    await runner.setup()
+    tasks = [asyncio.ensure_future(work()) for work in (stop.wait, *workers)]
+    try:
+        await _listen(runner, listener, tls)
+        host = f"[{listener.host}]" if ":" in listener.host else listener.host
+        on_ready(f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}")
+        asyncio.get_running_loop().run_in_executor(None, _load_kernels)
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()  # a worker never ends, but by an error
+    finally:
+        await runner.cleanup()
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _load_kernels() -> None:
+    """Have the default decoder and the beat detector ready before the first viewer needs them."""
+    ecg = example()
+    heart_rate(decode(encode(Recording(ecg.mv[:2048], ecg.fs)), jobs=1).mv[:, 0], ecg.fs)
+
+
+async def serve(
+    place: str, listener: Listener, limits: Limits, on_ready: Callable[[str], None]
+) -> None:
+    """Serve the store in a folder or a database."""
+    allow_many_sockets()
+    with closing(Store(place)) as store:
         routes = Routes(store, limits)
-        app = web.Application(middlewares=[guard(listener.token)])
-        app.add_routes(routes.table())
-        app.on_response_prepare.append(_add_headers)
-        # A compressed body could unpack to far more than the limit before it is counted.
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=2, auto_decompress=False)
-        await runner.setup()
-        work = (stop.wait(), routes.intake.run(), routes.monitor.run(0), routes.monitor.run(1))
-        tasks = [asyncio.ensure_future(coroutine) for coroutine in work]
-        try:
-            await _listen(runner, listener, tls)
-            host = f"[{listener.host}]" if ":" in listener.host else listener.host
-            on_ready(f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}")
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()  # a worker never ends, but by an error
-        finally:
-            closings = (
-                socket.close(code=WSCloseCode.GOING_AWAY)
-                for socket in list(routes.sockets)
-                if socket.prepared
-            )
+        app = application(routes.table(), listener.token, store.database)
+
+        async def close_sockets(_: web.Application) -> None:
+            sockets = [socket for socket in routes.uploads.sockets if socket.prepared]
             with suppress(TimeoutError):
-                await asyncio.wait_for(asyncio.gather(*closings), 2)
-            await runner.cleanup()
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-            routes.readers.shutdown(cancel_futures=True)
+                await asyncio.wait_for(
+                    asyncio.gather(*(s.close(code=WSCloseCode.GOING_AWAY) for s in sockets)), 2
+                )
+
+        app.on_shutdown.append(close_sockets)
+        workers = [routes.intake.run, routes.uploads.close_revoked]
+        try:
+            await run_until_stopped(
+                app, listener, on_ready, workers + [routes.expire] * bool(limits.keep_days)
+            )
+        finally:
+            routes.downloads.readers.shutdown(cancel_futures=True)
 
 
 async def _listen(runner: web.AppRunner, listener: Listener, tls: ssl.SSLContext | None) -> None:

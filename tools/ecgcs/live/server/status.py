@@ -3,35 +3,36 @@
 import time
 from typing import Any
 
-import numpy as np
+from ecgcs_decoder import TAIL_SECONDS, Tail
 
-from ecgcs_decoder import Tail
-
-from ...quality.beats import detect_beats
+from ...quality.beats import heart_rate
+from ..store.streams import Stream
 from .intake import Intake
 from .monitor import Monitor
-from .store import Store, Stream
 
 
 def describe(stream: Stream, monitor: Monitor) -> dict[str, Any]:
-    """Return a stream's entry in the list. The settings are those of its newest run."""
-    tail = monitor.tails.get(stream.name)
-    d = stream.runs[-1].description if stream.runs else None
+    """Return a stream's entry in the list. The settings are those of its current run."""
+    run, tail = stream.current, monitor.known(stream)
     seconds = sum(run.length / run.description.fs for run in stream.runs)
+    loss = tail.loss_percent if tail else run and 100 * run.recent_loss(TAIL_SECONDS)
     return {
         "name": stream.name,
         "packets": stream.packets,
         "bytes": stream.bytes,
         "runs": len(stream.runs),
-        "fs": d and d.fs,
-        "channels": [lead.name for lead in d.leads] if d else [],
+        "fs": run and run.description.fs,
+        "channels": [lead.name for lead in run.description.leads] if run else [],
         "duration_s": seconds,
-        "ended": bool(stream.runs and stream.runs[-1].has_ended),
+        "ended": bool(run and run.has_ended),
         "bits_per_second": 8 * stream.bytes / seconds if seconds else None,
         "idle_s": round(max(0.0, time.time() - stream.heard), 3),
-        "live_samples": tail.stop if tail else 0,
-        "loss_percent": tail and tail.loss_percent,
-        "lag_s": tail and round(monitor.lags_s[stream.name], 3),
+        "live_samples": tail.stop if tail else run.length if run else 0,
+        "loss_percent": loss,
+        "lag_s": run and 0.0,  # the live view is decoded when it is asked for
+        "unplaced_packets": stream.unplaced,
+        "conflicts": sum(run.conflicts for run in stream.runs),
+        "concurrent_runs": sum(bool(run.interleaved) for run in stream.runs),
     }
 
 
@@ -41,25 +42,22 @@ def live_view(tail: Tail, channel: int) -> dict[str, Any]:
     if not 0 <= channel < len(d.leads):
         raise ValueError(f"there is no channel {channel}; use 0 to {len(d.leads) - 1}")
     mv = tail.mv(channel)
-    beats = detect_beats(mv, d.fs)
-    unbroken = np.diff(np.cumsum(np.isnan(mv))[beats]) == 0
-    periods = np.diff(beats)[unbroken] / d.fs
     return {
         "run": tail.run.number,
         "first": tail.first,
         "uv": [round(1000 * value) if value == value else None for value in mv.tolist()],
-        "heart_rate_bpm": 60 / float(np.median(periods)) if len(periods) >= 3 else None,
+        "heart_rate_bpm": heart_rate(mv, d.fs),
     }
 
 
-def metrics(store: Store, intake: Intake, monitor: Monitor, sockets: int) -> str:
+def metrics(streams: list[Stream], intake: Intake, monitor: Monitor, sockets: int) -> str:
     """Return Prometheus's text format. No label names a sensor, as names may name patients."""
-    counts, streams = intake.counts, store.streams.values()
+    counts = intake.counts
     values = (
         ("streams", "gauge", "Streams in the store.", len(streams)),
         ("stored_bytes", "gauge", "Bytes of packets in the store.", sum(s.bytes for s in streams)),
         ("sockets", "gauge", "Open WebSockets.", sockets),
-        ("store_failing", "gauge", "1 if the last write failed.", int(intake.failure is not None)),
+        ("store_failing", "gauge", "1 if the last write failed.", int(intake.failing)),
         ("packets_stored_total", "counter", "New packets written.", counts["stored"]),
         (
             "packets_duplicate_total",

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...options import require_number
+from ..options import require_number
 
 MESSAGE_BYTES = 1 << 16  # of one WebSocket message
 UNDESCRIBED_PACKETS = 4096  # that one stream may hold while its description is missing
@@ -18,14 +18,16 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 class Limits:
     """A stream that sends more than `rate_kb` a second, after a first 20 s worth, is slowed."""
 
-    streams: int = 1000
+    streams: int = 1000  # that have not ended
     body_mb: float = 64
     rate_kb: float = 1000
+    keep_days: float | None = None
 
     def __post_init__(self) -> None:
         require_number("max-streams", self.streams, 1)
         require_number("max-body", self.body_mb, 1e-3, 4096)
         require_number("max-rate", self.rate_kb, 0.01)
+        require_number("keep", self.keep_days, 1e-6, 1e5)
 
 
 class Refusal(ValueError):

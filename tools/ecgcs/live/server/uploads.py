@@ -1,0 +1,120 @@
+"""Takes packets by POST and over WebSockets."""
+
+import asyncio
+from contextlib import nullcontext, suppress
+
+from aiohttp import WSCloseCode, WSMsgType, web
+
+from .. import limits
+from ..limits import Limits, Refusal, check_name
+from ..store.database import Database, StoreError
+from .guard import current_grant, grant
+from .intake import Intake
+
+_REVOKED_CHECK_SECONDS = 1
+
+
+def _writable(request: web.Request) -> str:
+    name = check_name(request.match_info["name"])
+    if not (grant().writes and grant().covers(name)):
+        raise Refusal(
+            403, "this token may not write to this stream; ask its owner for one that may"
+        )
+    return name
+
+
+class Uploads:
+    """The two handlers, and the sockets that are open."""
+
+    def __init__(self, intake: Intake, database: Database, allowed: Limits) -> None:
+        self.intake, self._database, self._limits = intake, database, allowed
+        self._uploads = asyncio.Semaphore(limits.UPLOADS)
+        self.sockets: dict[web.WebSocketResponse, tuple[str, str | None]] = {}  # name, token's hash
+
+    async def close_revoked(self) -> None:
+        """Close the sockets of revoked tokens, for ever. A message is checked when it comes."""
+        while True:
+            await asyncio.sleep(_REVOKED_CHECK_SECONDS)
+            if any(token for _, token in self.sockets.values()):
+                with suppress(StoreError):
+                    query = "SELECT hash FROM tokens WHERE revoked IS NOT NULL"
+                    revoked = {
+                        row[0] for row in await asyncio.to_thread(self._database.rows, query)
+                    }
+                    await self.close(
+                        [s for s, (_, t) in self.sockets.items() if t in revoked],
+                        401,
+                        "the token was revoked; ask for another",
+                    )
+
+    async def close(self, sockets: list[web.WebSocketResponse], status: int, why: str) -> None:
+        """Tell senders why they are sent away, and close their sockets."""
+
+        async def close_one(socket: web.WebSocketResponse) -> None:
+            with suppress(ConnectionError, RuntimeError):
+                await socket.send_json({"error": why, "status": status})
+                await socket.close(code=WSCloseCode.POLICY_VIOLATION)
+
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*map(close_one, sockets)), 2)
+
+    async def post(self, request: web.Request) -> web.Response:
+        """Store the packets in the body."""
+        name, most = _writable(request), self._limits.body_mb * 1e6
+        too_large = Refusal(413, f"the body is over {self._limits.body_mb:g} MB; send it in parts")
+        if (request.content_length or 0) > most:
+            raise too_large
+        body = bytearray()
+
+        async def read_up_to(size: float) -> None:
+            while len(body) <= size and (
+                piece := await asyncio.wait_for(request.content.readany(), limits.STALL_SECONDS)
+            ):
+                body.extend(piece)
+                await self.intake.slow_down(name, len(piece))
+
+        await read_up_to(min(most, 4 * limits.MESSAGE_BYTES))
+        async with nullcontext() if request.content.at_eof() else self._uploads:
+            await read_up_to(most)
+            if len(body) > most:
+                raise too_large
+            receipt, problem = await self.intake.submit(name, bytes(body))
+        if problem:
+            raise Refusal(400, problem)
+        return web.json_response(receipt)
+
+    async def socket(self, request: web.Request) -> web.WebSocketResponse:
+        """Store the packets of each binary message, and acknowledge it."""
+        name = _writable(request)
+        if len(self.sockets) >= 2 * self._limits.streams + 8:
+            raise Refusal(503, "there are too many connections; try again later")
+        # The size limit is exclusive.
+        socket = web.WebSocketResponse(
+            heartbeat=limits.STALL_SECONDS, max_msg_size=limits.MESSAGE_BYTES + 1, compress=False
+        )
+        token = grant().hash
+        self.sockets[socket] = (name, token)
+        try:
+            await socket.prepare(request)
+            count = 0
+            async for message in socket:
+                if message.type is WSMsgType.ERROR:
+                    break
+                try:
+                    if message.type is not WSMsgType.BINARY:
+                        raise Refusal(400, "this is a text message; send packets in binary ones")
+                    await self.intake.slow_down(name, max(100, len(message.data)))
+                    if token:
+                        await current_grant(self._database, token)
+                    # A damaged message is acknowledged, or its sender would resend it for ever.
+                    receipt, problem = await self.intake.submit(name, message.data)
+                except (Refusal, StoreError) as refusal:
+                    await self.close([socket], getattr(refusal, "status", 503), str(refusal))
+                    break
+                count += 1
+                await socket.send_json(
+                    {"ack": count, **receipt} | ({"warning": problem} if problem else {})
+                )
+        finally:
+            del self.sockets[socket]
+        return socket

@@ -1,0 +1,1 @@
+"""The server's store: packets, tokens and the audit log, in SQLite or PostgreSQL."""

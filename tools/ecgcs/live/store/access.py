@@ -1,0 +1,121 @@
+"""Tokens, which are kept only as hashes, and the log of who read or deleted what."""
+
+import hashlib
+import secrets
+import time
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from ..limits import check_name
+from .database import Database
+
+PREFIX = "ecgcs_"
+EVERY_STREAM = "*"
+
+
+class Grant(NamedTuple):
+    """What the sender of a request may do."""
+
+    who: str
+    stream: str = EVERY_STREAM
+    reads: bool = True
+    writes: bool = True
+    owns: bool = False
+    hash: str | None = None
+
+    def covers(self, name: str) -> bool:
+        """Say whether it is for this stream."""
+        return self.stream in (EVERY_STREAM, name)
+
+
+OWNER = Grant("owner", owns=True)
+
+
+def hashed(token: bytes) -> str:
+    """Return a token's hash. Ours are 256 random bits, so a fast hash is enough."""
+    return hashlib.sha256(token).hexdigest()
+
+
+def _date(seconds: float | None) -> str | None:
+    return (
+        None
+        if seconds is None
+        else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+    )
+
+
+def add_token(
+    database: Database, stream: str, reads: bool, writes: bool, label: str
+) -> tuple[int, str]:
+    """Return a new token's number, and the token, which cannot be shown again."""
+    if not (reads or writes):
+        raise ValueError("this token would allow nothing; give --read or --write")
+    token, name = (
+        PREFIX + secrets.token_hex(32),
+        stream if stream == EVERY_STREAM else check_name(stream),
+    )
+    with database.transaction() as db:
+        query = (
+            "INSERT INTO tokens (hash, stream, reads, writes, label, made) VALUES (?, ?, ?, ?, "
+            "?, ?) RETURNING id"
+        )
+        values = (hashed(token.encode()), name, int(reads), int(writes), label, time.time())
+        return db.rows(query, *values)[0][0], token
+
+
+def list_tokens(database: Database) -> list[dict[str, Any]]:
+    """Return the tokens that hold, without their secrets."""
+    query = (
+        "SELECT id, stream, reads, writes, label, made FROM tokens WHERE revoked IS NULL ORDER "
+        "BY id"
+    )
+    return [
+        {
+            "id": id_,
+            "stream": stream,
+            "read": bool(reads),
+            "write": bool(writes),
+            "label": label,
+            "made": _date(made),
+        }
+        for id_, stream, reads, writes, label, made in database.rows(query)
+    ]
+
+
+def revoke_token(database: Database, which: str) -> int:
+    """Revoke a token, given its number or itself; return its number."""
+    number = int(which) if which.isdecimal() and len(which) < 18 else -1
+    with database.transaction() as db:
+        query = (
+            "UPDATE tokens SET revoked = ? WHERE revoked IS NULL AND (id = ? OR hash = ?) "
+            "RETURNING id"
+        )
+        rows = db.rows(query, time.time(), number, hashed(which.encode(errors="replace")))
+    if not rows:
+        raise ValueError("there is no such token; see 'ecgcs token list'")
+    return int(rows[0][0])
+
+
+def grant_of(database: Database, token_hash: str) -> Grant | None:
+    """Return what a token allows now."""
+    query = "SELECT id, stream, reads, writes FROM tokens WHERE hash = ? AND revoked IS NULL"
+    rows = database.rows(query, token_hash)
+    grants = (Grant(f"token {n}", s, bool(r), bool(w), hash=token_hash) for n, s, r, w in rows)
+    return next(grants, None)
+
+
+def record(database: Database, who: str, address: str, action: str, stream: str) -> None:
+    """Add a line to the audit log."""
+    with database.transaction() as db:
+        query = "INSERT INTO audit (time, who, address, action, stream) VALUES (?, ?, ?, ?, ?)"
+        db.run(query, time.time(), who, address, action, stream)
+
+
+def read_audit(database: Database, stream: str | None) -> list[dict[str, Any]]:
+    """Return the audit log, of one stream or of all."""
+    where, values = ("", ()) if stream is None else ("WHERE stream = ?", (stream,))
+    rows = database.rows(
+        f"SELECT time, who, address, action, stream FROM audit {where} ORDER BY id", *values
+    )
+    names = ("time", "who", "address", "action", "stream")
+    return [dict(zip(names, (_date(row[0]), *row[1:]), strict=True)) for row in rows]

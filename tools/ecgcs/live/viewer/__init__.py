@@ -1,0 +1,1 @@
+"""The page that shows ECG, and the data behind it."""
