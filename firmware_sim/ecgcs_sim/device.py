@@ -11,7 +11,19 @@ from .links import KINDS
 VERSION = 1
 DEVICES = ("nrf52840", "nrf52832", "cc2652r", "shimmer")
 _SHIPPED = Path(__file__).parent / "devices"
-_POSITIVE = ("cpu_mhz", "cycles_per_instruction", "sleep_ua", "battery_mah", "battery_usable")
+REGULATORS = ("linear", "switching")
+_SHARES = ("battery_usable", "switching_efficiency")
+_POSITIVE = (
+    *_SHARES,
+    "cpu_mhz",
+    "cycles_per_instruction",
+    "sleep_ua",
+    "battery_mah",
+    "battery_v",
+    "fifo_frames",
+)
+_TEXTS = ("name", "core", "front_end_name", "regulator")
+_FRONT_END = ("front_end_", "fifo_")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +47,35 @@ class Device:
     battery_mah: float
     battery_usable: float
     instructions_per_sample: float | None = None
+    # A profile may leave out any of these. Its front end then runs straight from the battery.
+    front_end_name: str = ""
+    front_end_shared_ua: float = 0.0
+    front_end_v: float | None = None
+    front_end_rates: tuple[float, ...] = ()
+    fifo_frames: float = 1.0
+    fifo_wake_us: float = 0.0
+    fifo_sample_us: float = 0.0
+    battery_v: float = 3.0
+    regulator: str = "linear"
+    regulator_ua: float = 0.0
+    switching_efficiency: float = 0.85
+    flash_uc_per_kb: float = 150.0
+    unconfirmed: tuple[str, ...] = ()  # the values of grade U
+
+    def __post_init__(self) -> None:
+        if self.regulator not in REGULATORS:
+            raise ValueError(f"no regulator '{self.regulator}'; use {' or '.join(REGULATORS)}")
+
+    def lacks_rate(self, fs: float) -> str | None:
+        """Return what to say if the front end cannot sample at this rate."""
+        rates = self.front_end_rates
+        if not rates or any(abs(fs / rate - 1) < 0.002 for rate in rates):
+            return None
+        nearest = min(rates, key=lambda rate: abs(math.log(rate / fs)))
+        return (
+            f"the {self.front_end_name or 'front end'} cannot sample at {fs:g} Hz, and its nearest "
+            f"rate is {nearest:g} Hz; for its real bit rate, give a recording at that"
+        )
 
 
 def profile_path(name: str) -> Path:
@@ -59,10 +100,30 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def _number(name: str, entry: Any) -> float:
     value = entry.get("value") if isinstance(entry, dict) else entry
-    low, high = 1e-6 if name in _POSITIVE else 0, 1 if name == "battery_usable" else 1e9
+    low, high = 1e-6 if name in _POSITIVE else 0, 1 if name in _SHARES else 1e9
     if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
         raise ValueError(f"{name} is {value!r}; use a number from {low:g} to {high:g}")
     return float(value)
+
+
+def _values(table: dict[str, Any]) -> dict[str, Any]:
+    """Return a table's checked values, and which of them are not confirmed."""
+    values: dict[str, Any] = {}
+    for key, entry in table.items():
+        if key in _TEXTS:
+            values[key] = str(entry)
+        elif key == "front_end_rates":
+            rates = entry.get("value") if isinstance(entry, dict) else entry
+            values[key] = tuple(
+                max(1, _number(key, rate))
+                for rate in (rates if isinstance(rates, list) else [rates])
+            )
+        else:
+            values[key] = _number(key, entry)
+    graded = (
+        key for key, entry in table.items() if isinstance(entry, dict) and entry.get("grade") == "U"
+    )
+    return values | {"unconfirmed": tuple(key for key in graded if isinstance(values[key], float))}
 
 
 def _parse(table: dict[str, Any]) -> Device:
@@ -70,25 +131,24 @@ def _parse(table: dict[str, Any]) -> Device:
         raise ValueError(
             f"this ecgcs reads profiles with 'version = {VERSION}'; add that line, or upgrade"
         )
-    known = {field.name: field.default is MISSING for field in fields(Device)}
+    known = {field.name: field.default is MISSING for field in fields(Device)[:-1]}
     if unknown := table.keys() - known:
         raise ValueError(
             f"'{min(unknown)}' is no value of a profile; compare with 'ecgcs devices nrf52840'"
         )
     if absent := [name for name, needed in known.items() if needed and name not in table]:
         raise ValueError(f"{absent[0]} is missing; start from 'ecgcs devices nrf52840'")
-    name, core, links = str(table.pop("name")), str(table.pop("core")), table.pop("links")
+    links = table.pop("links")
     if not isinstance(links, list) or not links or not all(link in KINDS for link in links):
         raise ValueError(f"links must list some of {', '.join(KINDS)}")
-    numbers = {key: _number(key, entry) for key, entry in table.items()}
-    return Device(name=name, core=core, links=tuple(links), **numbers)
+    return Device(links=tuple(links), **_values(table))
 
 
-def _part(kind: str, choice: str | float, key: str, unit: str) -> dict[str, float]:
+def _part(kind: str, choice: str | float, key: str, unit: str) -> dict[str, Any]:
     """Return the values of a named front end or battery, or of one given as a number."""
     parts = read_toml(_SHIPPED / "parts.toml")[kind]
     if str(choice).lower() in parts:
-        return {name: _number(name, entry) for name, entry in parts[str(choice).lower()].items()}
+        return _values(parts[str(choice).lower()])
     try:
         value = float(choice)
     except ValueError:
@@ -97,17 +157,19 @@ def _part(kind: str, choice: str | float, key: str, unit: str) -> dict[str, floa
         raise ValueError(
             f"no {kind.replace('_', ' ')} '{choice}'; use {', '.join(parts)}, or {unit}"
         )
-    return {key: _number(key, value)}
+    return _values({key: value})
 
 
 def load_device(
     name: str | Path = DEVICES[0],
     front_end: str | float | None = None,
     battery: str | float | None = None,
+    regulator: str | None = None,
 ) -> Device:
     """Load a shipped profile or a TOML file, optionally with another front end or battery.
 
-    Each of those is a name, or a number: µA for one channel, and mAh.
+    Each of those is a name, or a number: µA for one channel, and mAh. The `regulator`, "linear" or
+    "switching", feeds a front end that needs a lower voltage than the battery's.
     """
     path = profile_path(str(name))
     table = read_toml(path)
@@ -115,9 +177,16 @@ def load_device(
         device = _parse(table)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    changes: dict[str, Any] = {}
     if front_end is not None:
-        changes |= _part("front_end", front_end, "front_end_ua", "µA for one channel")
+        plain = {f.name: f.default for f in fields(Device) if f.name.startswith(_FRONT_END)}
+        device = _with(
+            device, plain | _part("front_end", front_end, "front_end_ua", "µA for one channel")
+        )
     if battery is not None:
-        changes |= _part("battery", battery, "battery_mah", "mAh")
-    return replace(device, **changes)
+        device = _with(device, _part("battery", battery, "battery_mah", "mAh"))
+    return replace(device, regulator=regulator or device.regulator)
+
+
+def _with(device: Device, values: dict[str, Any]) -> Device:
+    others = tuple(name for name in device.unconfirmed if name not in values)
+    return replace(device, **values | {"unconfirmed": others + values["unconfirmed"]})

@@ -4,7 +4,17 @@ from .device import Device
 from .links import Airing
 from .links.traffic import RadioTime
 
-PARTS = ("front_end", "encoding", "radio_tx", "radio_rx", "retransmissions", "upkeep", "sleep")
+PARTS = (
+    "front_end",
+    "reading",
+    "encoding",
+    "radio_tx",
+    "radio_rx",
+    "retransmissions",
+    "upkeep",
+    "flash",
+    "sleep",
+)
 RADIO_PARTS = ("radio_tx", "radio_rx", "retransmissions", "upkeep")
 
 
@@ -21,8 +31,31 @@ def cpu_share(device: Device, instructions_per_s: float) -> float:
     return instructions_per_s * device.cycles_per_instruction / (device.cpu_mhz * 1e6)
 
 
+def front_end_ua(device: Device, channels: int) -> float:
+    """Return what the front end draws from the battery.
+
+    A linear regulator passes its current on, and so burns the difference in voltage.
+    """
+    own = device.front_end_ua * channels + device.front_end_shared_ua
+    if device.front_end_v is None or device.front_end_v >= device.battery_v:
+        return own
+    if device.regulator == "switching":
+        own *= device.front_end_v / device.battery_v / device.switching_efficiency
+    return own + device.regulator_ua
+
+
+def reading_share(device: Device, fs: float, channels: int) -> float:
+    """Return the share of the time for which fetching samples keeps the processor awake."""
+    return 1e-6 * fs * (device.fifo_wake_us / device.fifo_frames + device.fifo_sample_us * channels)
+
+
 def currents_ua(
-    device: Device, airing: Airing, duration_s: float, channels: int, instructions_per_s: float
+    device: Device,
+    airing: Airing,
+    duration_s: float,
+    channels: int,
+    instructions_per_s: float,
+    fs: float = 0.0,
 ) -> dict[str, float]:
     """Return the mean current of each part, in µA."""
 
@@ -35,16 +68,18 @@ def currents_ua(
         t.tx_s + t.rx_s + t.wakeups * (device.ramp_us + device.wakeup_cpu_us) * 1e-6
         for t in accounts
     )
-    busy = cpu_share(device, instructions_per_s)
+    busy, reading = cpu_share(device, instructions_per_s), reading_share(device, fs, channels)
     wakeups = airing.upkeep.wakeups + airing.data.wakeups
     return {
-        "front_end": device.front_end_ua * channels,
+        "front_end": front_end_ua(device, channels),
+        "reading": 1000 * device.cpu_ma * reading,
         "encoding": 1000 * device.cpu_ma * busy,
         "radio_tx": radio_ua(RadioTime(tx_s=airing.data.tx_s)),
         "radio_rx": radio_ua(RadioTime(rx_s=airing.data.rx_s)),
         "retransmissions": radio_ua(airing.repeats),
         "upkeep": radio_ua(RadioTime(airing.upkeep.tx_s, airing.upkeep.rx_s, wakeups)),
-        "sleep": device.sleep_ua * max(0.0, 1 - busy - awake_s / duration_s),
+        "flash": airing.flash_written / 1000 * device.flash_uc_per_kb / duration_s,
+        "sleep": device.sleep_ua * max(0.0, 1 - busy - reading - awake_s / duration_s),
     }
 
 

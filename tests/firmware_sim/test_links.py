@@ -5,8 +5,9 @@ import pytest
 
 from ecgcs_sim import energy
 from ecgcs_sim.device import DEVICES, load_device, profile_path, read_toml
-from ecgcs_sim.links import Link, Packets, transmit
+from ecgcs_sim.links import CENTRALS, Link, Packets, transmit
 from ecgcs_sim.links.ble import air_time_s
+from ecgcs_sim.profiler import compare_with_profiler
 
 
 def steady(size, period_s, count):
@@ -107,32 +108,95 @@ def test_links_are_seeded_and_end_even_if_nothing_gets_through(kind):
     assert transmit(steady(20, 0.001, 3000), Link(kind=kind)).load > 1
 
 
-def test_peripheral_latency_skips_idle_events():
+def test_peripheral_latency_skips_idle_events_but_not_the_one_that_acknowledges():
     wakeups = [transmit(steady(20, 10, 10), Link(latency=n)).upkeep.wakeups for n in (0, 9)]
-    assert wakeups == pytest.approx([1000, 100], abs=1)
+    assert wakeups == pytest.approx([1000, 110], abs=1)
+    assert transmit(steady(20, 10, 10), Link(latency=149)).upkeep.wakeups == 20
 
 
-def test_one_event_costs_the_figure_that_it_was_calibrated_on():
-    ldo = replace(load_device("nrf52840"), tx_ma=10.8, rx_ma=10.1, cpu_ma=6.3, front_end_ua=0)
-    airing = transmit(steady(20, 0.04, 2500), Link(interval=40, encrypted=False))
-    parts = energy.currents_ua(ldo, airing, 100, 1, 0)
-    assert (sum(parts.values()) - parts["sleep"]) * 0.04 == pytest.approx(8.43, abs=0.01)
+def test_the_model_is_within_15_percent_of_the_profiler_figures_it_was_not_fitted_to():
+    fitted, *others = (ours / theirs for _, theirs, ours in compare_with_profiler())
+    assert fitted == pytest.approx(1, abs=0.002) and others == pytest.approx([1] * 4, abs=0.15)
+
+
+def test_a_long_outage_drops_the_connection_and_flash_fills_it_in():
+    packets, away = steady(60, 1.5, 4000), ((600, 3600),)
+    calm, lossy, kept = (
+        transmit(packets, link)
+        for link in (Link(), Link(outages=away), Link(outages=away, flash=1 << 20))
+    )
+    assert (
+        lossy.reconnections == 1
+        and lossy.upkeep.rx_s < 10
+        and lost(lossy).sum() == pytest.approx(2400 - 136, abs=3)
+    )
+    assert not lost(kept).any() and kept.flash_peak == pytest.approx(61 * (2400 - 136), rel=0.01)
+    assert kept.catch_up_s == pytest.approx(2400 / (60 - 1 / 1.5) + 1.5, abs=1)
+    ua = [
+        sum(energy.currents_ua(load_device(), airing, 6000, 1, 0).values())
+        for airing in (calm, kept)
+    ]
+    assert ua[0] < ua[1] < 1.15 * ua[0]
+
+
+def test_an_outage_past_the_recordings_end_costs_only_its_part():
+    short, long = (
+        transmit(steady(60, 1.5, 200), Link(outages=((100, s),))).upkeep for s in (250, 86400)
+    )
+    assert (short.rx_s, short.wakeups) == (long.rx_s, long.wakeups)
+
+
+def test_the_central_sets_what_is_not_given():
+    phone = replace(Link(latency=4), central="ios")
+    assert (phone.interval, phone.latency, phone.max_payload, phone.drift_ppm) == (105, 4, 182, 270)
+    assert Link(kind="ble-broadcast").max_payload == 241
+    assert [list(Link(central=name).objections()) for name in CENTRALS] == [[]] * 4
+
+
+@pytest.mark.parametrize(
+    ("link", "rule"),
+    [
+        (Link(interval=2000), "32 s"),
+        (Link(interval=101), "1.25 ms"),
+        (Link(central="ios", interval=100), "15 ms"),
+        (Link(central="ios", interval=300), "at most 2 s"),
+        (Link(central="android", latency=9), "Android decides"),
+    ],
+)
+def test_settings_that_are_forbidden_are_named_with_their_rule(link, rule):
+    assert [rule in objection for objection in link.objections()] == [True]
+
+
+def test_a_regulator_feeds_only_the_front_end_that_needs_one():
+    def drawn(*choices):
+        return [
+            energy.front_end_ua(load_device("nrf52840", *choices, regulator=r), 1)
+            for r in ("linear", "switching")
+        ]
+
+    assert drawn() == drawn("max30003") == pytest.approx([100.5, 100 * 1.8 / 3 / 0.85 + 0.5])
+    assert drawn("ads1292r") == [150, 150] and drawn(40) == [40, 40]
+    assert "nearest rate is 256" in load_device().lacks_rate(350) and not load_device().lacks_rate(
+        512.5
+    )
 
 
 def test_energy_parts_match_a_case_worked_by_hand():
     # One 100-byte notification a second on an nRF52832, which wakes for nothing else.
     device = load_device("nrf52832", front_end="ad8232", battery=100)
     airing = transmit(Packets(np.full(100, 100), np.arange(100) + 0.95, 100), Link(interval=1000))
-    parts = energy.currents_ua(device, airing, 100, 2, 64_000)
+    parts = energy.currents_ua(device, airing, 100, 2, 64_000, 320)
     assert parts == pytest.approx(
         {
             "front_end": 2 * 170,
+            "reading": 3.7 * 320 * (20 / 16 + 2 * 5) / 1000,
+            "flash": 0,
             "encoding": 3700 * 64_000 * 1.5 / 64e6,
             "radio_tx": 7.1 * (80 + 8 * 111) / 1000,
             "radio_rx": 6.5 * (80 + 150) / 1000,
             "retransmissions": 0,
-            "upkeep": (6.5 * (100 + 40) + 0.25 * 360 + 3.7 * 377) / 1000,
-            "sleep": 2.2 * (1 - 0.0015 - 0.001715),
+            "upkeep": (6.5 * (100 + 40) + 0.25 * 360 + 3.7 * 474) / 1000,
+            "sleep": 2.2 * (1 - 0.0015 - 0.0036 - 0.001812),
         },
         rel=1e-6,
     )
@@ -144,9 +208,9 @@ def test_every_shipped_value_has_a_source_and_a_grade(name):
     entries = [
         v
         for k, v in read_toml(profile_path(name)).items()
-        if k not in ("version", "name", "core", "links")
+        if k not in ("version", "name", "core", "links", "front_end_name")
     ]
-    assert len(entries) == 13 and all(
+    assert len(entries) >= 19 and all(
         entry["source"] and entry["grade"] in "PSU" for entry in entries
     )
 

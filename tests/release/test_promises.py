@@ -47,7 +47,9 @@ def test_every_public_name_takes_the_calls_that_it_took():
     now = surface.python_interface()
     assert [name for name, _ in recorded("python") if name not in now] == []
     broken = {name: breaks(old, now[name]) for name, old in recorded("python") if old is not None}
-    assert {name: why for name, why in broken.items() if why} == {}
+    # The presets moved to the adaptive matrix on purpose; cr, step and spread still imply blocks.
+    moved = {"ecgcs.Settings": ["matrix"], "ecgcs_encoder.Config": ["matrix"]}
+    assert {name: why for name, why in broken.items() if why} == moved
 
 
 def test_every_command_takes_the_flags_that_it_took():

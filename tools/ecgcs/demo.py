@@ -45,6 +45,8 @@ def run_demo(folder: Path) -> dict[str, Any]:
         "bits_per_sample": 8 * len(stream) / original.mv.size,
         "prd": result.prd,
         "prdn": result.prdn,
+        "max_error_uv": result.max_error_uv,
+        "promise_uv": life.max_error_uv,
         "beats": result.beats,
         "sensitivity": result.sensitivity,
         "times_real_time": len(original.mv) / original.fs / seconds,

@@ -2,10 +2,10 @@
 
 from .ble import simulate_broadcast, simulate_connection
 from .ieee802154 import simulate_ieee802154
-from .settings import KINDS, Link
+from .settings import CENTRALS, KINDS, Link
 from .traffic import Airing, Packets
 
-__all__ = ["KINDS", "Airing", "Link", "Packets", "transmit"]
+__all__ = ["CENTRALS", "KINDS", "Airing", "Link", "Packets", "transmit"]
 
 _SIMULATORS = dict(
     zip(KINDS, (simulate_connection, simulate_broadcast, simulate_ieee802154), strict=True)

@@ -16,7 +16,7 @@ ATTEMPTS = 4
 
 def simulate_ieee802154(packets: Packets, link: Link, seed: int) -> Airing:
     """Each frame is acknowledged, or tried again, and in the end given up."""
-    queue, channel = Queue(packets, link.buffer), Channel(link, seed)
+    queue, channel = Queue(packets, link), Channel(link, seed)
     airing, busy_s = queue.airing, 0.0
     now = queue.wait_for_packet(0.0)
     while now is not None:

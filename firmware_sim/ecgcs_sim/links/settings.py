@@ -1,14 +1,42 @@
 """What a link is like."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 KINDS = ("ble", "ble-broadcast", "802.15.4")
 PHYS = ("1M", "2M", "coded", "coded-s2")  # "coded" is S = 8
 
 ATT_OVERHEAD = 7  # L2CAP's 4 bytes and ATT's 3
 LEGACY_BROADCAST_PAYLOAD = 27  # 31 bytes of advertising data, less type, length and company
+EXTENDED_BROADCAST_PAYLOAD = 241
 IEEE802154_PAYLOAD = 116
+MAX_SUPERVISION_S = 32
+
+
+class Central(NamedTuple):
+    """What the other end of a BLE connection settles on. docs/energy.md gives the sources."""
+
+    interval: float
+    latency: int
+    mtu: int
+    drift_ppm: float  # of both sleep clocks together
+
+
+CENTRALS = {
+    "gateway": Central(100.0, 9, 247, 100.0),
+    "ios": Central(105.0, 9, 185, 270.0),
+    "android": Central(45.0, 0, 247, 270.0),
+    "android-low-power": Central(112.5, 2, 247, 270.0),
+}
+
+
+# Values that nobody gave, and that so follow the central, also through `replace`.
+class _ImpliedFloat(float): ...
+
+
+class _ImpliedInt(int): ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,10 +46,11 @@ class Link:
     `loss` is the chance that one transmission fails, in either direction; failures come in
     bursts of `burst` transmissions on average. `ber` adds failures that grow with length.
     Nothing gets through in `outages`, each a (start, duration) in seconds. Packets that do not
-    fit the sensor's `buffer` of bytes are dropped.
+    fit the sensor's `buffer` of bytes go to its `flash`, and beyond that are dropped.
 
-    For a BLE connection: the `interval` in ms, the idle events that the sensor may skip
-    (`latency`), and the link layer's `data_length` in bytes.
+    For a BLE connection, the `central` sets whichever of these is not given: the `interval` in ms,
+    the idle events that the sensor may skip (`latency`), the `mtu`, and the clocks' `drift_ppm`.
+    `data_length` is the link layer's, in bytes.
     """
 
     kind: str = "ble"
@@ -31,18 +60,28 @@ class Link:
     outages: tuple[tuple[float, float], ...] = ()
     buffer: int = 8192
     phy: str = "1M"
-    interval: float = 100.0
-    latency: int = 9
+    interval: float = _ImpliedFloat(100.0)
+    latency: int = _ImpliedInt(9)
     packets_per_event: int = 6
     data_length: int = 251
     encrypted: bool = True
+    central: str = "gateway"
+    mtu: int = _ImpliedInt(247)
+    drift_ppm: float = _ImpliedFloat(100.0)
+    flash: int = 0
 
     def __post_init__(self) -> None:
-        for name, choices in (("kind", KINDS), ("phy", PHYS)):
+        for name, choices in (("kind", KINDS), ("phy", PHYS), ("central", tuple(CENTRALS))):
             if getattr(self, name) not in choices:
                 what = "link" if name == "kind" else name
                 raise ValueError(f"no {what} '{getattr(self, name)}'; use {', '.join(choices)}")
+        for name, value in CENTRALS[self.central]._asdict().items():
+            if isinstance(implied := getattr(self, name), _ImpliedFloat | _ImpliedInt):
+                object.__setattr__(self, name, type(implied)(value))
         limits = {
+            "mtu": (23, 517),
+            "drift_ppm": (0, 1000),
+            "flash": (0, 1 << 40),
             "loss": (0, 1),
             "burst": (1, 1e6),
             "ber": (0, 0.5),
@@ -61,11 +100,50 @@ class Link:
             raise ValueError("an outage needs a start of 0 or more, and a positive duration")
 
     @property
+    def supervision_s(self) -> float:
+        """The silence after which a connection drops: five seconds, or three sleeps of the
+        sensor.
+        """
+        return min(MAX_SUPERVISION_S, max(5, 3 * (1 + self.latency) * self.interval / 1000))
+
+    def objections(self) -> Iterator[str]:
+        """Yield each rule of Bluetooth or of the phone that these settings break."""
+        if self.kind != "ble":
+            return
+        sleep_s, usual = (1 + self.latency) * self.interval / 1000, CENTRALS[self.central]
+        if self.interval % 1.25:
+            yield "Bluetooth's connection interval is a multiple of 1.25 ms; round --interval"
+        if 2 * sleep_s >= MAX_SUPERVISION_S:
+            yield (
+                "Bluetooth's supervision timeout is at most 32 s, and must exceed 2 × (1 + "
+                "latency) "
+                f"× interval, here {2 * sleep_s:g} s; lower --latency or --interval"
+            )
+        if self.central == "ios" and self.interval % 15:
+            yield (
+                "Apple allows only connection intervals that are multiples of 15 ms; round "
+                "--interval"
+            )
+        if self.central == "ios" and (self.latency > 30 or sleep_s > 2):
+            yield (
+                "Apple allows a latency of at most 30, and interval × (latency + 1) of at most 2 s "
+                "(6 s in newer guidelines); lower --latency or --interval"
+            )
+        if (
+            self.central.startswith("android")
+            and sleep_s > 1.25e-3 * (1 + usual.latency) * usual.interval
+        ):
+            yield (
+                "Android decides the interval and the latency, and may not grant these; check on "
+                "the phone"
+            )
+
+    @property
     def max_payload(self) -> int:
         """The largest packet that one transmission carries."""
         if self.kind == "ble":
-            return self.data_length - ATT_OVERHEAD
-        return IEEE802154_PAYLOAD if self.kind == "802.15.4" else 244
+            return min(self.data_length - ATT_OVERHEAD, self.mtu - 3)
+        return IEEE802154_PAYLOAD if self.kind == "802.15.4" else EXTENDED_BROADCAST_PAYLOAD
 
     @property
     def usual_payload(self) -> int:

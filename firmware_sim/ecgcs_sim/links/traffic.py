@@ -37,6 +37,10 @@ class Airing:
     arrival_s: NDArray[np.float64]  # NaN for a packet that never arrived
     load: float = 0.0
     overflowed: int = 0
+    flash_written: int = 0  # bytes, each packet behind its length
+    flash_peak: int = 0
+    reconnections: int = 0
+    catch_up_s: float | None = None  # the longest, from an outage's end to an empty queue
     retransmissions: int = 0
     bytes_on_air: int = 0  # all that the sensor transmitted, with the link's own overhead
     data: RadioTime = field(default_factory=RadioTime)  # first attempts
@@ -59,14 +63,16 @@ class Airing:
 
 
 class Queue:
-    """The sensor's buffer. A packet that finds it full is dropped."""
+    """The sensor's buffer, and behind it its flash. A packet that finds both full is dropped."""
 
-    def __init__(self, packets: Packets, capacity: int) -> None:
+    def __init__(self, packets: Packets, link: Link) -> None:
         self.airing = Airing(np.full(len(packets.sizes), np.nan))
         self.waiting: deque[int] = deque()
         self.sizes: list[int] = packets.sizes.tolist()
         self._ready: list[float] = packets.ready_s.tolist()
-        self._free = capacity
+        self._free, self._flash = link.buffer, link.flash
+        self._flash_used = 0
+        self._in_flash: set[int] = set()
         self._next = 0
 
     def admit(self, now_s: float) -> None:
@@ -75,13 +81,24 @@ class Queue:
             if self.sizes[self._next] <= self._free:
                 self._free -= self.sizes[self._next]
                 self.waiting.append(self._next)
+            elif self._flash_used + self.sizes[self._next] < self._flash:
+                self._flash_used += self.sizes[self._next] + 1
+                self.airing.flash_written += self.sizes[self._next] + 1
+                self.airing.flash_peak = max(self.airing.flash_peak, self._flash_used)
+                self._in_flash.add(self._next)
+                self.waiting.append(self._next)
             else:
                 self.airing.overflowed += 1
             self._next += 1
 
     def pop(self) -> None:
         """Free the oldest packet."""
-        self._free += self.sizes[self.waiting.popleft()]
+        packet = self.waiting.popleft()
+        if packet in self._in_flash:
+            self._in_flash.remove(packet)
+            self._flash_used -= self.sizes[packet] + 1
+        else:
+            self._free += self.sizes[packet]
 
     def wait_for_packet(self, now_s: float) -> float | None:
         """Return the first time from now at which a packet waits; None if none ever will."""
@@ -111,6 +128,12 @@ class Channel:
     def is_out(self, at_s: float) -> bool:
         """Say whether an outage is on."""
         return any(start <= at_s < start + length for start, length in self._link.outages)
+
+    def outage_ends(self, at_s: float) -> float:
+        """Return the first time from this one on that lies in no outage."""
+        for start, length in sorted(self._link.outages):
+            at_s = start + length if start <= at_s < start + length else at_s
+        return at_s
 
     def chance(self, size: float) -> float:
         """Return the long-run chance that a transmission of `size` bytes gets through."""

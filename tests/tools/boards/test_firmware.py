@@ -2,17 +2,37 @@ import importlib.util
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+import ecgcs
 from ecgcs.boards.measure import Trial
 from ecgcs.options import Adc, Settings
 from ecgcs_sim.firmware import costs
 from support import run_micropython
 
 
-def test_balanced_meets_its_budget(cli):
+def test_the_default_keeps_to_its_cost(cli):
     facts = cli("firmware", "measure", "--json").json
+    assert 30 < facts["instructions_per_sample"] <= 74 and facts["frames_per_call"] == 16
+    assert facts["flash_bytes"] <= 8192 and facts["ram_bytes"] <= 1024
+    flash, ram = costs.footprint(Trial.of(Adc(), Settings(), 2).config)
+    assert (flash, ram) == pytest.approx((facts["flash_bytes"], facts["ram_bytes"]), rel=0.12)
+
+
+@pytest.mark.parametrize("core", ["cortex-m0+", "rv32"])
+def test_other_cores_give_the_same_bytes_and_the_energy_model_uses_them(short, core):
+    measured = Trial.of(Adc(), Settings(), 20).measure(core)  # which checks the bytes
+    result = ecgcs.simulate(short, device=replace(ecgcs.load_device(), core=core))
+    assert result.encoding_cost == "measured"
+    assert result.instructions_per_sample == pytest.approx(
+        measured["instructions_per_sample"], rel=0.12
+    )
+
+
+def test_fixed_blocks_meet_their_budget(cli):
+    facts = cli("firmware", "measure", "--matrix", "block", "--json").json
     assert facts["samples"] == 108_000
     assert 20 < facts["instructions_per_sample"] <= 45
     assert 1000 < facts["flash_bytes"] <= 4096 and 244 < facts["ram_bytes"] <= 1024

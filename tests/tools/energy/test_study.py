@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 
 import ecgcs
@@ -79,7 +80,7 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
         "--jobs",
         1,
     ]
-    made, decoded, make, timeline = [], [], sweep._transmission, transmissions.Timeline
+    made, decoded, make, timeline = [], [], sweep.transmission, transmissions.Timeline
 
     def interrupted(*task):
         made.append(task[1])
@@ -87,7 +88,7 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
             raise KeyboardInterrupt
         return make(*task)
 
-    monkeypatch.setattr(sweep, "_transmission", interrupted)
+    monkeypatch.setattr(sweep, "transmission", interrupted)
     monkeypatch.setattr(
         transmissions,
         "Timeline",
@@ -160,3 +161,75 @@ def test_the_report_stands_alone_in_a_browser(cli, folder, tmp_path, page):
     page.goto(shutil.copy(tmp_path / "out" / "report.html", tmp_path / "alone.html").as_uri())
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
     assert page.locator("script").count() == 0 and "<script>alert(1)" in page.inner_text("body")
+
+
+def test_an_offset_cannot_flatter_a_setting_into_the_recommendation(cli, short, tmp_path):
+    record = tmp_path / "offset.hea"
+    ecgcs.write(ecgcs.Recording(short.mv + 300, 360, short.leads), record)
+    facts = cli(
+        "study", record, "-o", tmp_path, *SMALL, "--cr", 90, "--step", 150, "--max-prd", 4, "--json"
+    ).json
+    pasted = cli("simulate", record, *facts["simulate_flags"].split(), "--json")
+    assert pasted.json["prdn"] <= 4 and "offset flatters PRD" in pasted.err
+    assert any("held against PRDN" in sentence for sentence in facts["advice"])
+    cli("encode", record, "-o", tmp_path / "a.ecs")
+    assert "offset flatters PRD" in cli("compare", record, tmp_path / "a.ecs").err
+
+
+def test_lost_beats_are_named_and_each_limit_binds(cli, record, tmp_path):
+    def advised(*flags):
+        grid = ["--matrix", "adaptive,block", "--cr", "50,97", "--step", 150]
+        return cli("study", record, "-o", tmp_path, *grid, *flags, "--json").json
+
+    careless = advised("--max-prd", 90)
+    assert careless["recommended"]["beats_kept"] < 100 and "loses beats" in " ".join(
+        careless["advice"]
+    )
+    assert advised("--max-prd", 90, "--min-beats", 100)["recommended"]["beats_kept"] == 100
+    promised = advised("--max-error", 66)
+    assert (
+        promised["flags"].startswith("--max-error 66")
+        and promised["recommended"]["worst_error_uv"] <= 66
+    )
+    assert (
+        cli("simulate", record, *advised("--max-prdn", 3)["simulate_flags"].split(), "--json").json[
+            "prdn"
+        ]
+        <= 3
+    )
+
+
+def test_it_notices_hum_and_says_what_reaches_a_target(cli, short, tmp_path):
+    hum = 0.5 * np.sin(2 * np.pi * 50 * np.arange(7200) / 360)
+    ecgcs.write(ecgcs.Recording((short.mv[:, 0] + hum).round(3), 360), tmp_path / "hum.hea")
+
+    def advice(days, *flags):
+        facts = cli(
+            "study",
+            tmp_path / "hum.hea",
+            "-o",
+            tmp_path,
+            "--preset",
+            "balanced",
+            "--matrix",
+            "adaptive",
+            "--target-days",
+            days,
+            *flags,
+            "--json",
+        ).json
+        assert "--mains 50" in facts["flags"]
+        return " ".join(facts["advice"]), facts["recommended"]
+
+    words, sign_off = advice(40)
+    assert (
+        "reaches the target of 40 days, but not with android" in words
+        and "cannot sample at 360" in words
+    )
+    assert (
+        sign_off["battery_days_range"][0]
+        < sign_off["battery_days"]
+        < sign_off["battery_days_range"][1]
+    )
+    assert "would reach it: --regulator switching" in advice(58)[0]
+    assert "The front end is to blame" in advice(365)[0]

@@ -20,6 +20,7 @@ code { background: #eef1f5; padding: .15em .4em }
 .scroll { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .7rem; border-bottom: 1px solid #d5dae1; text-align: left }
+.facts th { white-space: nowrap; vertical-align: top }
 """
 
 
@@ -52,6 +53,11 @@ class Report:
 
         body = line("th", header) + "".join(line("td", row) for row in rows)
         self._parts.append(f'<div class="scroll"><table>{body}</table></div>')
+
+    def facts(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """Add a list of subjects, each with its text."""
+        rows = "".join(f"<tr><th>{escape(a)}</th><td>{escape(b)}</td></tr>" for a, b in pairs)
+        self._parts.append(f'<table class="facts">{rows}</table>')
 
     def figure(self, figure: Figure, description: str) -> bytes:
         """Embed a figure; return it as a PNG."""

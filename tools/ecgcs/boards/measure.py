@@ -19,6 +19,10 @@ from ..recording import example
 _DENSE_SAMPLES = 10_240  # these take thousands of instructions each
 
 
+FIFO_FRAMES = 16  # half of a MAX30003's FIFO
+_SESSION = 0x9E3779B9  # a random one, as firmware should give
+
+
 @dataclass(frozen=True)
 class Trial:
     """The bundled ECG, as one sensor would sample and encode it."""
@@ -31,15 +35,18 @@ class Trial:
         """Further channels carry the same ECG, shifted in time."""
         config, ecg, channels = configure_adc(adc, settings), example(), len(adc.lead)
         mv = resample(ecg.mv[:, 0], ecg.fs, adc.fs)
-        most = _DENSE_SAMPLES if config.matrix >= stream.BERNOULLI else len(ecg.mv)
+        most = _DENSE_SAMPLES if stream.BERNOULLI <= config.matrix <= stream.DCT else len(ecg.mv)
         count = max(config.window, min(most // channels, round((seconds or 300) * adc.fs)))
         table = np.stack([np.roll(mv, 9973 * c)[:count] for c in range(channels)], axis=1)
         return Trial(config, digitise(table, np.array([adc.gain]), np.array([adc.baseline])))
 
-    def measure(self) -> dict[str, Any]:
-        """Run it on the emulated Cortex-M4, and check the bytes against the host's."""
-        result = emulator.emulate(self.config, self.frames)
-        host = FastEncoder(self.config)
+    def measure(self, core: str = "cortex-m4") -> dict[str, Any]:
+        """Run it on an emulated core, and check the bytes against the host's."""
+        if (key := emulator.core_named(core)) is None:
+            raise ValueError(f"no core '{core}'; use {', '.join(emulator.CORES)}")
+        fifo = FIFO_FRAMES if self.config.matrix == stream.ADAPTIVE else 1
+        result = emulator.emulate(self.config, self.frames, _SESSION, fifo, key)
+        host = FastEncoder(self.config, _SESSION)
         if result.stream != host.push(self.frames).data + host.flush().data:
             raise ValueError(
                 "the emulated encoder gave other bytes than the host; please report this"
@@ -51,8 +58,10 @@ class Trial:
             "ram_bytes": result.state_bytes + result.stack_bytes,
             "state_bytes": result.state_bytes,
             "stack_bytes": result.stack_bytes,
+            "frames_per_call": fifo,
             "samples": self.frames.size,
             "bits_per_sample": 8 * len(result.stream) / self.frames.size,
             "packets": sum(1 for _ in Frames(result.stream)),
-            "compiler_flags": emulator.FLAGS,
+            "compiler_flags": emulator.CORES[key],
+            "core": key,
         }

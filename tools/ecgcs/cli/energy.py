@@ -18,6 +18,9 @@ DEVICE_HELP = "nrf52840, nrf52832, cc2652r, shimmer, or a TOML profile."
 FrontEnd = Annotated[
     str | None, option("NAME|UA", "max30003, ads1292r, ads1291, ad8232, or µA a channel.")
 ]
+Regulator = Annotated[
+    str | None, option("linear|switching", "Of the front end's supply; by default linear.")
+]
 Battery = Annotated[str | None, option("NAME|MAH", "cr2032, lipo-100, or a capacity.")]
 
 
@@ -40,6 +43,8 @@ def _print_simulation(result: "Simulation") -> None:
             ["", "ecgcs", "lossless", "raw"],
             row("PRD of what arrived, %", "prd", ".2f"),
             row("PRDN, %", "prdn", ".2f"),
+            row("largest error, µV", "worst_error_uv", ".0f"),
+            row("  promised", "max_error_uv", "g"),
             row("samples in gaps, %", "gap_percent", ".2f"),
             row("bits a sample", "bits_per_sample", ".2f"),
             row("bytes on air", "bytes_on_air", ",.0f"),
@@ -48,6 +53,14 @@ def _print_simulation(result: "Simulation") -> None:
             row("load on the link", "link_load", ".1%"),
             row("median latency, s", "latency_median_s", ".2f"),
             row("worst latency, s", "latency_worst_s", ".2f"),
+            row("bytes a day, as in flash", "bytes_per_day", ",.0f"),
+            row("sending a day's backlog, s", "day_catch_up_s", ",.0f"),
+            *[
+                row("reconnections", "reconnections", ".0f"),
+                row("most bytes in flash", "flash_peak_bytes", ",.0f"),
+                row("catching up, s", "catch_up_s", ",.1f"),
+            ]
+            * bool(result.reconnections or result.catch_up_s),
             row("instructions a sample", "instructions_per_sample", ".0f"),
             row("  which are", "encoding_cost", ""),
             row("mean current, µA", "current_ua", ".2f"),
@@ -68,6 +81,7 @@ def simulate(
     device: Annotated[str, option("NAME|FILE", DEVICE_HELP)] = "nrf52840",
     front_end: FrontEnd = None,
     battery: Battery = None,
+    regulator: Regulator = None,
     as_json: Json = False,
 ) -> None:
     """Send a recording over a simulated link, and price it beside raw and lossless."""
@@ -75,15 +89,21 @@ def simulate(
 
     from ..atomic import write_bytes
     from ..energy import simulation
+    from ..energy.assumptions import assumptions
     from ..files import read
     from ..files.transcoding import refuse_overwriting
+    from ..quality.comparison import offset_note
 
-    chip = load_device(device, front_end, battery)
+    chip = load_device(device, front_end, battery, regulator)
     link = radio.build(chip.links[0])
     if output is not None:
         refuse_overwriting(output, recording)
     with progress("Simulating"):
-        result = simulation.simulate(read(recording, options), settings, link, chip)
+        ecg = read(recording, options)
+        result = simulation.simulate(ecg, settings, link, chip)
+    assumed = assumptions(chip, link, len(ecg.leads))
+    for note in filter(None, (chip.lacks_rate(ecg.fs), offset_note(result.prd, result.prdn))):
+        warnings.warn(note, stacklevel=1)
     if output is not None:
         write_bytes(output, result.received)
     for name, outcome in (
@@ -105,12 +125,13 @@ def simulate(
             )
     if as_json:
         facts = {key: value for key, value in asdict(result).items() if key != "received"}
-        print_json(facts | {"device": chip.name, "link": asdict(link)})
-    else:
-        typer.echo(
-            f"{' '.join(chip.name.split())}, {link.kind}, {result.settings.flags()}; energy is "
-            "modelled\n"
+        print_json(
+            facts | {"device": chip.name, "link": asdict(link), "assumptions": dict(assumed)}
         )
+    else:
+        typer.echo("Energy is modelled, on these assumptions:")
+        print_table([("  settings", result.settings.flags()), *((f"  {a}", b) for a, b in assumed)])
+        typer.echo()
         _print_simulation(result)
 
 
@@ -138,6 +159,20 @@ def study(
     max_prd: Annotated[
         float | None, option("PCT", "Recommend a setting that meets this on every record.")
     ] = None,
+    max_prdn: Annotated[
+        float | None, option("PCT", "And this PRDN, which no offset flatters.")
+    ] = None,
+    max_error: Annotated[float | None, option("UV", "And this largest error.")] = None,
+    min_beats: Annotated[float | None, option("PCT", "And this share of the beats.")] = None,
+    target_days: Annotated[
+        float | None, option("DAYS", "Say what would reach this battery life.")
+    ] = None,
+    mains: Annotated[
+        int | None, option("50|60|0", "Cancel hum; by default if there is any.")
+    ] = None,
+    central: Annotated[
+        str | None, option("NAME", "gateway, ios, android or android-low-power.")
+    ] = None,
     config: Annotated[
         Path | None, option("FILE", "A TOML file with these options; flags override it.")
     ] = None,
@@ -164,6 +199,7 @@ def study(
     device: Annotated[str | None, option("NAME|FILE", DEVICE_HELP)] = None,
     front_end: FrontEnd = None,
     battery: Battery = None,
+    regulator: Regulator = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -182,6 +218,13 @@ def study(
     flags |= {
         "inputs": inputs,
         "max_prd": max_prd,
+        "max_prdn": max_prdn,
+        "max_error": max_error,
+        "min_beats": min_beats,
+        "target_days": target_days,
+        "mains": mains,
+        "central": central,
+        "regulator": regulator,
         "burst": burst,
         "latency": latency,
         "payload": payload,
@@ -207,6 +250,7 @@ def study(
                 "simulate_flags": advice.simulate_flags,
                 "advice": advice.sentences,
                 "skipped": result.skipped,
+                "recommended": advice.sign_off and advice.sign_off._asdict(),
             }
         )
         return

@@ -1,10 +1,12 @@
 """The commands for firmware engineers: export and measure."""
 
+from typing import Annotated
+
 import typer
 
 from ..options import Adc, Settings
 from .output import print_json, print_table, progress
-from .shared import Folder, Json
+from .shared import Folder, Json, option
 
 
 def export(output: Folder, adc: Adc, settings: Settings) -> None:
@@ -15,19 +17,27 @@ def export(output: Folder, adc: Adc, settings: Settings) -> None:
     typer.echo(f"{output}: {len(files)} files; start with its README.md")
 
 
-def measure(adc: Adc, settings: Settings, as_json: Json = False) -> None:
-    """Cross-compile the C encoder, and run the bundled ECG on an emulated Cortex-M4."""
+def measure(
+    adc: Adc,
+    settings: Settings,
+    core: Annotated[str, option("NAME", "cortex-m4, cortex-m0+ or rv32.")] = "cortex-m4",
+    as_json: Json = False,
+) -> None:
+    """Cross-compile the C encoder, and run the bundled ECG on an emulated core."""
     from ecgcs_sim.firmware.emulator import require_tools
 
     from ..boards.measure import Trial
 
     require_tools()
     with progress("Emulating"):
-        facts = Trial.of(adc, settings).measure()
+        facts = Trial.of(adc, settings).measure(core)
     if as_json:
         print_json(facts)
         return
-    typer.echo(f"An emulated Cortex-M4, {facts['samples']:,} samples; instructions, not cycles\n")
+    typer.echo(
+        f"An emulated {facts['core']}, {facts['samples']:,} samples, {facts['frames_per_call']} "
+        "a call; instructions, not cycles\n"
+    )
     print_table(
         [
             ("instructions a sample", f"{facts['instructions_per_sample']:.1f}"),

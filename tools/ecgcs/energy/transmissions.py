@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_decoder import Capture, Frames, Method, Timeline, frame
-from ecgcs_encoder import MISSING, stream
+from ecgcs_decoder import Capture, Frames, Method, Timeline, frame, has_rows, largest_error
+from ecgcs_encoder import MISSING, Config, stream
 from ecgcs_sim.firmware.costs import instructions_per_sample
 from ecgcs_sim.links import Link, Packets
 
@@ -33,6 +33,8 @@ class Transmission:
     instructions_per_sample: float
     cost_is_measured: bool
     restore: Callable[[Mask], FloatArray]
+    max_error_uv: float | None = None  # the promise
+    config: Config | None = None  # of the encoder whose measured cost applies
     contents: tuple[bytes, ...] = ()  # the real packets, where there are any
 
     def received(self, arrived: Mask) -> bytes:
@@ -41,14 +43,19 @@ class Transmission:
 
 
 def fit_to_link(settings: Settings, link: Link) -> Settings:
-    """Size packets to the link. Where losses are final and packets small, spread block rows."""
+    """Size packets to the link. Where losses are final and packets small, choose what survives.
+
+    That is spread blocks, unless the adaptive matrix or its promise was asked for.
+    """
     payload = link.usual_payload if settings.payload is None else settings.payload
     if link.max_payload < payload <= stream.MAX_PAYLOAD:
         warnings.warn(
             f"this link carries {link.max_payload} bytes, so packets are cut to that", stacklevel=2
         )
         payload = link.max_payload
-    blocks = settings.matrix == "block" and settings.preset != "lossless"
+    promised = (settings.max_error, settings.max_bitrate) != (None, None)
+    implied = not settings.names_matrix and not promised
+    blocks = (settings.matrix == "block" or implied) and settings.preset != "lossless"
     if link.kind == "ble-broadcast" and blocks and payload <= 40 and settings.spread is None:
         settings = replace(settings, spread=4)
     return replace(settings, payload=payload)
@@ -61,8 +68,8 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
     contents = tuple(Frames(b"".join(piece.data for piece in pieces)))
     ready = np.concatenate([piece.ready_at for piece in pieces])
     sizes = np.array([len(packet) for packet in contents])
-    has_rows = np.array([packet[0] < stream.CONTROL for packet in contents])
-    oldest = np.where(has_rows, (ready - 1) // config.window * config.window, np.nan)
+    rows = np.array(list(map(has_rows, contents)))
+    oldest = np.where(rows, (ready - 1) // config.window * config.window, np.nan)
     samples, fs = recording.mv.size, recording.fs
 
     def restore(arrived: Mask) -> FloatArray:
@@ -80,6 +87,10 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
             at += len(span.mv)
         return mv
 
+    bound = sensor.max_error_uv
+    if config.max_bitrate:
+        whole = Capture(b"".join(map(frame, contents)))
+        bound = largest_error(whole.runs[0], whole.fetch, whole.heard(whole.runs[0]))[0]
     transmission = Transmission(
         packets=Packets(sizes, ready / fs, len(recording.mv) / fs),
         oldest_s=oldest / fs,
@@ -89,6 +100,8 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
         ),
         cost_is_measured=True,
         restore=restore,
+        max_error_uv=bound,
+        config=config,
         contents=contents,
     )
     return transmission
@@ -111,4 +124,4 @@ def raw(recording: Recording, payload: int) -> Transmission:
 
     sizes = _RAW_HEADER_BYTES + (counts * bits + 7) // 8
     packets = Packets(sizes, (firsts + counts) / per_second, total / per_second)
-    return Transmission(packets, firsts / per_second, 0.0, _RAW_INSTRUCTIONS, False, restore)
+    return Transmission(packets, firsts / per_second, 0.0, _RAW_INSTRUCTIONS, False, restore, 0.0)

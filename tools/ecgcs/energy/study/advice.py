@@ -2,20 +2,25 @@
 
 import math
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.energy import PARTS, RADIO_PARTS
 from ecgcs_sim.links import Link
 
+from ...quality.comparison import FLATTERY
 from ...recording import FloatArray
+from .grid import Grid
+from .sign_off import SignOff, WhatIf
 from .sweep import Row, Study
 
+HELD = "held_prd"  # PRD, or PRDN where an offset flatters it
 MAX_GAP_PERCENT = 0.1
-DEFAULT_MAX_PRD = 5.0  # for the comparisons of a report that was given no limit
+DEFAULT_MAX_PRD = 5.0  # for a study that was given no limit on quality
 
 
 class Choice(NamedTuple):
@@ -35,7 +40,14 @@ class Choice(NamedTuple):
 
     def values(self, name: str) -> FloatArray:
         """Return a figure for every row; what has no value counts as endlessly bad."""
+        if name == HELD:
+            return np.where(self.is_flattered, self.values("prdn"), self.values("prd"))
         return np.array([math.inf if row[name] is None else row[name] for row in self.rows], float)
+
+    @property
+    def is_flattered(self) -> NDArray[np.bool_]:
+        """For each row, whether an offset makes its PRD meaningless."""
+        return np.isfinite(prdn := self.values("prdn")) & (prdn > FLATTERY * self.values("prd"))
 
     def median(self, name: str) -> float:
         """Return a figure's median."""
@@ -60,6 +72,8 @@ class Choice(NamedTuple):
         row = self.first
         flags = f"--link {row['link']}"
         flags += f" --interval {row['interval_ms']:g}" if row["link"] == "ble" else ""
+        central = row["trip"].link.central
+        flags += f" --central {central}" if row["link"] == "ble" and central != Link.central else ""
         return flags + (f" --phy {row['phy']}" if row["phy"] != Link.phy else "")
 
 
@@ -71,6 +85,7 @@ class Advice(NamedTuple):
     flags: str | None
     simulate_flags: str | None
     sentences: list[str]
+    sign_off: SignOff | None = None
 
 
 def choices(rows: Iterable[Row], *also: str) -> list[Choice]:
@@ -84,16 +99,76 @@ def choices(rows: Iterable[Row], *also: str) -> list[Choice]:
     return [Choice(group) for group in groups.values()]
 
 
-def qualifying(study: Study, max_prd: float) -> list[Choice]:
-    """Return the choices that meet the limit on every record, the longest-lived first."""
+def prd_limit(grid: Grid) -> float | None:
+    """Return the limit on PRD: the user's, or the default if no error is limited."""
+    unlimited = (grid.max_prd, grid.max_prdn, grid.max_error) == (None, None, None)
+    return DEFAULT_MAX_PRD if unlimited else grid.max_prd
+
+
+def _meets(choice: Choice, grid: Grid) -> bool:
+    limits = ((HELD, prd_limit(grid)), ("prdn", grid.max_prdn), ("worst_error_uv", grid.max_error))
+    close = all(
+        limit is None or choice.values(name).max() <= limit + 1e-9 for name, limit in limits
+    )
+    return close and choice.values("beats_kept").min() >= (grid.min_beats or 0) - 1e-9
+
+
+def limits_in_words(grid: Grid) -> str:
+    """Return what a setting must meet."""
+    limits = (
+        ("PRD within {:g} %", prd_limit(grid)),
+        ("PRDN within {:g} %", grid.max_prdn),
+        ("every sample within {:g} µV", grid.max_error),
+        ("{:g} % of the beats", grid.min_beats),
+    )
+    return " and ".join(text.format(limit) for text, limit in limits if limit is not None)
+
+
+def qualifying(study: Study) -> list[Choice]:
+    """Return the choices that meet the limits on every record, the longest-lived first."""
     everything = choices(row for row in study.rows if row["sweep"] == "grid")
     whole = max((len(choice.rows) for choice in everything), default=0)
-    good = (
-        c
-        for c in everything
-        if len(c.rows) == whole and c.delivers and c.values("prd").max() <= max_prd + 1e-9
-    )
+    good = (c for c in everything if len(c.rows) == whole and c.delivers and _meets(c, study.grid))
     return sorted(good, key=lambda choice: -choice.shortest_days)
+
+
+def _recommend(good: list[Choice], grid: Grid) -> Choice | None:
+    """Return our longest-lived choice. Asked for a largest error, only one that promises it will
+    do.
+    """
+    limit = math.inf if grid.max_error is None else grid.max_error + 1e-9
+    return next((c for c in good if c.is_ours and c.values("max_error_uv").max() <= limit), None)
+
+
+def _caveats(ours: Choice, good: list[Choice]) -> Iterator[str]:
+    if (kept := ours.values("beats_kept").min()) < 100:
+        whole = next((c for c in good if c.is_ours and c.values("beats_kept").min() == 100), None)
+        other = (
+            f"; {whole.first['setting']} keeps them all, for {whole.shortest_days:.1f} days"
+            if whole
+            else ""
+        )
+        yield (
+            f"It loses beats: on the worst record the detector finds {kept:.1f} % of them "
+            f"again{other} (set a floor with --min-beats)."
+        )
+    if ours.first["max_error_uv"] is None:
+        yield (
+            "It promises no largest error: here a sample is off by up to "
+            f"{ours.values('worst_error_uv').max():,.0f} µV (set a limit with --max-error)."
+        )
+
+
+def _target(days: float, ours: Choice, what_if: WhatIf, sign_off: SignOff) -> list[str]:
+    if ours.shortest_days < days:
+        return [f"That misses the target of {days:g} days.", *what_if.reaching(days)]
+    low, by_central = sign_off.battery_days_range[0], sign_off.battery_days_by_central
+    doubts = [f"with {name}" for name, life in by_central.items() if life < days]
+    doubts += ["if the values that are not confirmed turn out badly"] * (low < days)
+    return [
+        f"That reaches the target of {days:g} "
+        f"days{', but not ' * bool(doubts)}{' or '.join(doubts)}."
+    ]
 
 
 def _drain(choice: Choice) -> str:
@@ -115,28 +190,34 @@ def _drain(choice: Choice) -> str:
 def advise(study: Study) -> Advice:
     """Recommend the longest-lived setting within the limit, and say how the rivals fare."""
     grid = study.grid
-    limit = DEFAULT_MAX_PRD if grid.max_prd is None else grid.max_prd
-    good = qualifying(study, limit)
-    ours = next((choice for choice in good if choice.is_ours), None)
+    good = qualifying(study)
+    ours = _recommend(good, grid)
     rival = next((choice for choice in good if not choice.is_ours), None)
-    scope = f"PRD within {limit:g} % on every record" + (
-        " (set your own limit with --max-prd)" if grid.max_prd is None else ""
-    )
+    scope = f"{limits_in_words(grid)} on every record"
+    scope += " (set your own limit with --max-prd)" if prd_limit(grid) != grid.max_prd else ""
+    notes = [f"{note[0].upper()}{note[1:]}." for note in study.notes]
+    if any(choice.is_flattered.any() for choice in choices(study.rows)):
+        notes.insert(
+            0,
+            "An offset flatters PRD in some of these recordings, so there its limit is held "
+            "against PRDN.",
+        )
     if ours is None:
         sentence = (
             f"No setting keeps {scope}, with under {MAX_GAP_PERCENT} % of gaps; try a link that "
             "loses less, or a faster one."
         )
         also = [f"Of the rivals, {rival.first['setting']} does."] if rival else []
-        return Advice(None, rival, None, None, [sentence, *also])
+        return Advice(None, rival, None, None, [sentence, *also, *notes])
 
     days = ours.shortest_days
     sentences = [
         f"The longest-lived ecgcs setting that keeps {scope} lasts at least {days:.1f} days, at "
-        f"PRD up to {ours.values('prd').max():.2f} % and {ours.median('bits_per_sample'):.2f} "
-        "bits a sample."
+        f"PRD up to {ours.values('prd').max():.2f} %, PRDN up to {ours.values('prdn').max():.2f} % "
+        f"and {ours.median('bits_per_sample'):.2f} bits a sample."
     ]
-    others = []
+    what_if, others = WhatIf(study, ours.rows), []
+    sign_off = what_if.sign_off()
     for family, name in (("raw", "raw streaming"), ("lossless", "lossless coding")):
         other = next((choice for choice in good if choice.first["family"] == family), None)
         if other is not None and other is not ours:
@@ -144,6 +225,8 @@ def advise(study: Study) -> Advice:
             others.append(f"{change:+.0f} % against {name} ({other.shortest_days:.1f} days)")
     if others:
         sentences.append(f"That is {' and '.join(others)}.")
+    sentences += _target(grid.target_days, ours, what_if, sign_off) if grid.target_days else []
+    sentences += _caveats(ours, good)
     if ours.first["family"] == "lossless":
         sentences.append(
             "Compressive sensing is not the winner here: lossless coding is the setting to use."
@@ -163,7 +246,19 @@ def advise(study: Study) -> Advice:
     if ours.first["method"] != "pnp":
         sentences.append(f"Decode it with --method {ours.first['method']}.")
     flags = f"{ours.first['setting']} --payload {ours.first['payload']}"
-    extras = {"device": grid.device, "front-end": grid.front_end, "battery": grid.battery}
+    extras = {
+        "device": grid.device,
+        "front-end": grid.front_end,
+        "battery": grid.battery,
+        "regulator": grid.regulator,
+    }
     device = "".join(f" --{name} {shlex.quote(value)}" for name, value in extras.items() if value)
-    latency = f" --latency {grid.latency}" if grid.latency != Link.latency else ""
-    return Advice(ours, rival, flags, f"{flags} {ours.link_flags}{latency}{device}", sentences)
+    latency = f" --latency {grid.latency}" if grid.latency is not None else ""
+    return Advice(
+        ours,
+        rival,
+        flags,
+        f"{flags} {ours.link_flags}{latency}{device}",
+        sentences + notes,
+        sign_off,
+    )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ecgcs_sim.energy import PARTS
 
 from ...quality.ecg_plot import draw_strip, plain, plain_log_ticks
-from .advice import Choice
+from .advice import HELD, Choice
 
 COLOURS = {
     "block": "#1e6fd9",
@@ -18,15 +18,26 @@ COLOURS = {
     "dct": "#1a9850",
     "bernoulli": "#c51b7d",
     "gaussian": "#00a0a8",
+    "adaptive": "#c2185b",
     "downsampling": "#8c564b",
     "wavelet": "#7b4fc9",
     "lossless": "#555555",
     "raw": "#111111",
 }
-_PART_COLOURS = ("#9aa5b1", "#1a9850", "#1e6fd9", "#7db4f5", "#d7301f", "#e9a23b", "#4b5563")
+_PART_COLOURS = (
+    "#9aa5b1",
+    "#cfd6dd",
+    "#1a9850",
+    "#1e6fd9",
+    "#7db4f5",
+    "#d7301f",
+    "#e9a23b",
+    "#7b4fc9",
+    "#4b5563",
+)
 _LABELS = {
     "cr": "CR, % of samples not sent",
-    "prd": "PRD, %",
+    HELD: "PRD, % (PRDN where an offset flatters it)",
     "current_ua": "mean current, µA",
     "bits_per_sample": "bits a sample",
     "battery_days": "battery life, days",
@@ -104,7 +115,7 @@ def _groups(members: Sequence[Choice]) -> dict[str, list[Choice]]:
 def front(members: Sequence[Choice], cost: str, sign: int = 1) -> list[Choice]:
     """Return the choices that no other beats in both PRD and `cost`."""
     best: list[Choice] = []
-    for choice in sorted(members, key=lambda c: (c.median("prd"), sign * c.median(cost))):
+    for choice in sorted(members, key=lambda c: (c.median(HELD), sign * c.median(cost))):
         if not best or sign * choice.median(cost) < sign * best[-1].median(cost):
             best.append(choice)
     return best
@@ -117,45 +128,48 @@ def against_cr(members: Sequence[Choice]) -> Figure:
         steps = [c.first["step_uv"] for c in group if c.first["step_uv"] is not None]
         group = [c for c in group if c.first["step_uv"] == min(steps)] if steps else group
         _curve(left, group, "cr", "current_ua", label)
-        _curve(right, group, "cr", "prd", label)
-    return _finish(figure, (left, "cr", "current_ua"), (right, "cr", "prd"))
+        _curve(right, group, "cr", HELD, label)
+    return _finish(figure, (left, "cr", "current_ua"), (right, "cr", HELD))
 
 
 def against_bits(members: Sequence[Choice]) -> Figure:
     """Quality against the bit rate: the best settings of each family."""
     figure, axes = _figure(1)
     for label, group in _groups(members).items():
-        _curve(axes, front(group, "bits_per_sample"), "bits_per_sample", "prd", label)
+        _curve(axes, front(group, "bits_per_sample"), "bits_per_sample", HELD, label)
     axes.set_xscale("log")
     plain_log_ticks(axes.xaxis)
-    return _finish(figure, (axes, "bits_per_sample", "prd"))
+    return _finish(figure, (axes, "bits_per_sample", HELD))
 
 
-def life_against_quality(members: Sequence[Choice], chosen: Choice | None, limit: float) -> Figure:
+def life_against_quality(
+    members: Sequence[Choice], chosen: Choice | None, limit: float | None
+) -> Figure:
     """Battery life against PRD, with the Pareto front."""
     figure, axes = _figure(1, 5)
     usable = [choice for choice in members if choice.delivers]
     for label, group in _groups(usable).items():
-        _curve(axes, group, "prd", "battery_days", label, joined=False)
+        _curve(axes, group, HELD, "battery_days", label, joined=False)
         spans = [
-            (c.median("battery_days"), c.values("prd").min(), c.values("prd").max()) for c in group
+            (c.median("battery_days"), c.values(HELD).min(), c.values(HELD).max()) for c in group
         ]
         axes.hlines(
             *np.array(spans).T, color=COLOURS[group[0].first["family"]], alpha=0.15, linewidth=2
         )
     best = front(usable, "battery_days", -1)
-    points = [[c.median(name) for c in best] for name in ("prd", "battery_days")]
+    points = [[c.median(name) for c in best] for name in (HELD, "battery_days")]
     axes.step(*points, where="post", color="#d7301f", linewidth=1, label="Pareto front", zorder=1)
-    axes.axvline(limit, color="#555555", linestyle=":", label="PRD limit")
+    if limit is not None:
+        axes.axvline(limit, color="#555555", linestyle=":", label="PRD limit")
     if chosen is not None:
-        point = (chosen.median("prd"), chosen.median("battery_days"))
+        point = (chosen.median(HELD), chosen.median("battery_days"))
         axes.plot(
             *point, "o", markersize=14, fillstyle="none", color="#111111", label="recommended"
         )
     axes.set_xscale("symlog", linthresh=2, linscale=0.6)
     axes.set_xlim(left=-0.2)
     plain_log_ticks(axes.xaxis, zero=True)
-    return _finish(figure, (axes, "prd", "battery_days"))
+    return _finish(figure, (axes, HELD, "battery_days"))
 
 
 def breakdown(members: Sequence[Choice]) -> Figure:
@@ -169,7 +183,7 @@ def breakdown(members: Sequence[Choice]) -> Figure:
     axes.set_yticks(places, [plain(choice.first["setting"]) for choice in members])
     axes.set(xlabel=_LABELS["current_ua"], xlim=(0, 1.03 * left.max(initial=1)))
     axes.invert_yaxis()
-    figure.legend(loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 
@@ -178,9 +192,9 @@ def against_loss(members: Sequence[Choice]) -> Figure:
     figure, (left, right) = _figure(2, 4.6)
     for setting in dict.fromkeys(choice.first["setting"] for choice in members):
         group = [choice for choice in members if choice.first["setting"] == setting]
-        _curve(left, group, "loss", "prd", setting)
+        _curve(left, group, "loss", HELD, setting)
         _curve(right, group, "loss", "gap_percent", setting)
-    return _finish(figure, (left, "loss", "prd"), (right, "loss", "gap_percent"))
+    return _finish(figure, (left, "loss", HELD), (right, "loss", "gap_percent"))
 
 
 def strips(choice: Choice) -> Figure:
@@ -200,7 +214,7 @@ def strips(choice: Choice) -> Figure:
         original, decoded = np.array(strip["traces"], float)
         draw_strip(trace, below, original, decoded, strip["fs"], strip["first"])
         trace.set_title(
-            plain(f"{name}: {row['record'][-30:]}, PRD {strip['prd']:.1f} %"),
+            plain(f"{name}: {row['record'][-30:]}, {strip['measure']} {strip['prd']:.1f} %"),
             loc="left",
             fontsize=10,
         )

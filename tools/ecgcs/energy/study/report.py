@@ -2,9 +2,13 @@
 
 from pathlib import Path
 
+from ecgcs_sim.links import CENTRALS
+
 from ...batch.html_page import Report
+from ..assumptions import assumptions
 from . import figures
-from .advice import DEFAULT_MAX_PRD, Advice, Choice, choices, qualifying
+from .advice import Advice, Choice, choices, limits_in_words, prd_limit, qualifying
+from .sign_off import SPREAD, SignOff
 from .sweep import Study
 
 
@@ -22,18 +26,66 @@ def _table_row(choice: Choice) -> list[str]:
         row["setting"] + ("" if row["method"] == "pnp" else f", decoded by {row['method']}"),
         *(
             _span(choice, *column)
-            for column in (("prd", 2), ("prdn", 2), ("bits_per_sample", 2), ("battery_days", 1))
+            for column in (
+                ("prd", 2),
+                ("prdn", 2),
+                ("worst_error_uv", 0),
+                ("beats_kept", 1),
+                ("bits_per_sample", 2),
+                ("battery_days", 1),
+            )
         ),
         f"{choice.median('instructions_per_sample'):.0f}, {row['encoding_cost']}",
     ]
 
 
+def _sign_off(report: Report, facts: SignOff) -> None:
+    def amount(value: float | None, unit: str, digits: int = 0) -> str:
+        return "not measurable" if value is None else f"{value:,.{digits}f} {unit}"
+
+    promise = (
+        "nothing is promised"
+        if facts.max_error_uv is None
+        else f"{facts.max_error_uv:g} µV are promised"
+    )
+    low, high = facts.battery_days_range
+    report.heading("The recommended setting, at its worst")
+    report.facts(
+        [
+            (
+                "battery life",
+                f"{facts.battery_days:.1f} days; {low:.1f} to {high:.1f} if every value that is "
+                f"not confirmed is {SPREAD:g} times off",
+            ),
+            ("largest error", f"{amount(facts.worst_error_uv, 'µV')}; {promise}"),
+            ("beats kept", f"{facts.beats_kept:.1f} % of those found in the original's first lead"),
+            ("QRS height", f"95 % of beats within {amount(facts.qrs_height_error_uv, 'µV')}"),
+            ("delay", f"{amount(facts.delay_s, 's', 1)} from a sample to its packet's arrival"),
+            (
+                "encoder",
+                f"about {facts.ram_bytes:,} bytes of RAM and {facts.flash_bytes:,} of flash, on a "
+                "Cortex-M4",
+            ),
+            (
+                "bytes a day",
+                f"{facts.bytes_per_day:,.0f}, which is the flash that a day out of range needs",
+            ),
+        ]
+    )
+    if not facts.battery_days_by_central:
+        return
+    report.table(
+        ["BLE central", "Interval, ms", "Latency", "MTU", "Days"],
+        [
+            [name, *(f"{value:g}" for value in CENTRALS[name][:3]), f"{days:.1f}"]
+            for name, days in facts.battery_days_by_central.items()
+        ],
+    )
+
+
 def write_report(study: Study, advice: Advice, path: Path) -> None:
     """Write the recommendation, the plots behind it, and what they rest on."""
-    device, limit = (
-        study.device,
-        DEFAULT_MAX_PRD if study.grid.max_prd is None else study.grid.max_prd,
-    )
+    device, limit = study.device, prd_limit(study.grid)
     records = list(dict.fromkeys(row["record"] for row in study.rows))
     sweep = [row for row in study.rows if row["sweep"] == "grid"]
     everything = choices(sweep)
@@ -41,29 +93,41 @@ def write_report(study: Study, advice: Advice, path: Path) -> None:
     on_link = [choice for choice in everything if choice.link_flags == basis.link_flags]
     best: dict[str, Choice] = {}
     for choice in [
-        *qualifying(study, limit),
+        *qualifying(study),
         *(c for c in on_link if c.first["family"] in ("raw", "lossless")),
     ]:
         best.setdefault(choice.first["family"], choice)
 
     report = Report("ECG compression and battery life")
-    report.paragraph(
-        f"{device.name}, a front end of {device.front_end_ua:g} µA a channel, and a battery of "
-        f"{device.battery_mah:g} mAh of which {100 * device.battery_usable:.0f} % is usable. "
-        f"{len(everything)} settings on {len(records)} recording{'s' * (len(records) > 1)}. "
-        "The energy is modelled, not metered."
-    )
     report.box(advice.sentences, advice.flags)
+    report.heading("What is assumed")
+    channels = advice.sign_off.channels if advice.sign_off else 1
+    unconfirmed = ", ".join(device.unconfirmed) or "none"
+    report.facts(
+        [
+            *assumptions(device, basis.first["trip"].link, channels),
+            (
+                "recordings",
+                f"{len(records)}, with {len(everything)} settings on each; your patients and "
+                "electrodes may differ",
+            ),
+            ("energy", f"modelled, not metered. Values that are not confirmed: {unconfirmed}"),
+        ]
+    )
+    if advice.sign_off:
+        _sign_off(report, advice.sign_off)
     if study.skipped:
         report.table(["Left out"], [[reason] for reason in study.skipped])
 
-    report.heading(f"The longest-lived of each kind within PRD {limit:g} %")
+    report.heading(f"The longest-lived of each kind with {limits_in_words(study.grid)}")
     report.paragraph("Each figure is the median over the recordings, with their range in brackets.")
     header = [
         "Kind",
         "Setting",
         "PRD, %",
         "PRDN, %",
+        "Largest error, µV",
+        "Beats kept, %",
         "Bits a sample",
         "Days",
         "Instructions a sample",
@@ -83,8 +147,8 @@ def write_report(study: Study, advice: Advice, path: Path) -> None:
     report.figure(figures.breakdown(list(best.values())), "Mean current by part")
     report.heading("Energy and quality against the compression ratio")
     report.paragraph(
-        f"With {basis.link_flags}, each matrix at its finest step. The wavelet codec sends a value "
-        "for every sample, so its steps all stand at CR 0."
+        f"With {basis.link_flags}, each matrix at its finest step. The adaptive matrix and the "
+        "wavelet codec have no fixed CR, so all their settings stand at 0."
     )
     report.figure(figures.against_cr(on_link), "Current and PRD against CR")
     report.heading("Quality against the bit rate")
@@ -116,10 +180,12 @@ def write_report(study: Study, advice: Advice, path: Path) -> None:
     report.paragraph(
         "The ecgcs streams are real bytes through the real decoder. A measured cost comes from a "
         "table fitted to instruction counts on an emulated Cortex-M4, at an assumed "
-        f"{device.cycles_per_instruction:g} cycles each; for another core it is an estimate. "
+        f"{device.cycles_per_instruction:g} cycles each; scaled to a Cortex-M0+ or RV32; for "
+        "another core it is an estimate. "
         "Downsampling keeps every k-th sample, codes those losslessly, and joins them by a cubic "
         "spline. The wavelet codec (9/7, dead zone) is given an ideal entropy coder fitted to "
-        "each recording, so its bit rate is a bound in its favour."
+        "each recording, and leads that predict each other at no cost, so its bit rate is a bound "
+        "in its favour. It promises no largest error."
     )
     report.paragraph(f"Recordings: {', '.join(records)}. All figures are in results.csv.")
     if not study.grid.inputs:

@@ -2,8 +2,9 @@
 
 import hashlib
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,10 +16,13 @@ from ecgcs_sim.links import transmit
 
 from ...batch.resumable import Runner, Task
 from ...codec.encoding import configure
+from ...codec.hum import find_hum
 from ...files import INPUT_SUFFIXES, read, resolve
 from ...files.writers import write_rows
 from ...options import InputOptions
-from ...quality.comparison import WINDOW, window_prds
+from ...quality.beats import detect_beats, pair_beats
+from ...quality.comparison import WINDOW, offset_note, prd, prdn, window_prds, without_hum
+from ...quality.waves import find_complexes, wave_errors
 from ...recording import FloatArray, Recording, Source, example
 from .. import transmissions
 from ..simulation import assess
@@ -26,6 +30,8 @@ from . import rivals
 from .grid import Candidate, Grid, Trip
 
 Row = dict[str, Any]
+_BEATS_MEASURED = 100
+_NOT_IN_TABLE = ("strips", "candidate", "trip")
 
 
 class Study(NamedTuple):
@@ -35,22 +41,46 @@ class Study(NamedTuple):
     device: Device
     rows: list[Row]
     skipped: list[str]
+    notes: list[str]  # about the recordings
+    read: Callable[[str], Recording]
 
 
-def _transmission(recording: Recording, candidate: Candidate) -> transmissions.Transmission:
-    payload = candidate.settings.payload or 244
+def transmission(recording: Recording, candidate: Candidate) -> transmissions.Transmission:
+    """Return a candidate's packets."""
+    settings = candidate.settings
     if candidate.family == "raw":
-        return transmissions.raw(recording, payload)
+        return transmissions.raw(recording, settings.payload or 244)
     if candidate.family == "downsampling":
-        return rivals.downsampled(recording, int(candidate.level), payload)
+        return rivals.downsampled(
+            without_hum(recording, settings.mains), int(candidate.level), settings
+        )
     if candidate.family == "wavelet":
-        return rivals.wavelet(recording, candidate.level, payload)
-    return transmissions.codec(recording, candidate.settings, Method(candidate.method), 1)
+        return rivals.wavelet(without_hum(recording, settings.mains), candidate.level, settings)
+    return transmissions.codec(recording, settings, Method(candidate.method), 1)
+
+
+def _beats(recording: Recording, decoded: FloatArray) -> Row:
+    """Return what becomes of the first channel's beats, apart from those in gaps."""
+    original, fs = recording.mv[:, :1], recording.fs
+    before, after = (
+        detect_beats(np.where(np.isnan(decoded[:, 0]), np.nan, mv[:, 0]), fs)
+        for mv in (original, decoded)
+    )
+    some = before[:: max(1, len(before) // _BEATS_MEASURED)]
+    heights = wave_errors(original, decoded[:, :1], find_complexes(original, some, fs), fs)[:, 0]
+    return {
+        "beats_kept": 100 * len(pair_beats(before, after, fs)[0]) / len(before)
+        if len(before)
+        else 100.0,
+        "qrs_height_error_uv": float(np.percentile(heights, 95)) if len(heights) else None,
+    }
 
 
 def _strips(recording: Recording, decoded: FloatArray) -> dict[str, Any]:
     """Return the first channel's median and worst window."""
-    prds = window_prds(recording.mv[:, :1], decoded[:, :1])
+    x, y = recording.mv[:, :1], decoded[:, :1]
+    offset = np.nanmean(x) if offset_note(prd(x, y), prdn(x, y)) else 0.0
+    prds = window_prds(x - offset, y - offset)
     order = np.argsort(prds)[: np.isfinite(prds).sum()]
     strips = {}
     for name, window in (
@@ -60,6 +90,7 @@ def _strips(recording: Recording, decoded: FloatArray) -> dict[str, Any]:
         traces = [mv[part, 0].round(4).tolist() for mv in (recording.mv, decoded)]
         strips[name] = {
             "prd": prds[window],
+            "measure": "PRDN" if offset else "PRD",
             "first": int(part.start),
             "fs": recording.fs,
             "traces": traces,
@@ -72,7 +103,8 @@ def evaluate(
 ) -> list[Row] | str:
     """Return a row for each link, or why there are none. Equal losses share a decoding."""
     try:
-        sent = _transmission(recording, candidate)
+        sent = transmission(recording, candidate)
+        recording = without_hum(recording, candidate.settings.mains)
     except ValueError as error:
         return str(error)
     airings = [transmit(sent.packets, trip.link, candidate.settings.seed) for trip in trips]
@@ -94,7 +126,8 @@ def evaluate(
                 row.update(cr=sent.cr, step_uv=settings.step, payload=settings.payload)
                 row.update(link=link.kind, phy=link.phy, interval_ms=link.interval, loss=link.loss)
                 row.update(
-                    outcome | parts, strips=_strips(recording, decoded) if sweep == "grid" else {}
+                    outcome | parts | (_beats(recording, decoded) if sweep == "grid" else {}),
+                    strips=_strips(recording, decoded) if sweep == "grid" else {},
                 )
     return rows
 
@@ -130,32 +163,47 @@ def run_study(
 ) -> Study:
     """Sweep the grid over its inputs, or over the bundled ECG, and write results.csv."""
     device, paths = grid.load_device(), find_recordings(grid.inputs)
-    plan = grid.plan(device)
-    for candidate in plan:  # a mistyped setting should stop the study before it starts
+    for candidate in grid.plan(device):  # a mistyped setting should stop the study before it starts
         configure(candidate.settings, 360, [Lead("", 200)], 8)
     names: list[str] = []
     skipped: list[str] = []
 
-    def recordings() -> Iterator[tuple[str, Recording]]:
+    def name_of(path: Path) -> str:
+        return path.stem if sum(other.stem == path.stem for other in paths) == 1 else str(path)
+
+    def read_named(name: str) -> Recording:
         if not paths:
-            yield (
-                "MIT-BIH 208 (bundled)",
-                Source.of(example()).crop(options.start, options.duration).load(),
-            )
-        for path in paths:
-            unique = sum(other.stem == path.stem for other in paths) == 1
-            try:
-                recording = read(path, options)
-                if not np.nan_to_num(recording.mv).any():
-                    raise ValueError(f"{path}: it is flat or all gap, so it has no PRD")
-            except (ValueError, OSError) as error:
-                skipped.append(str(error) if str(path) in str(error) else f"{path}: {error}")
-                warnings.warn(f"skipped {skipped[-1]}", stacklevel=2)
-            else:
-                yield path.stem if unique else str(path), recording
+            return Source.of(example()).crop(options.start, options.duration).load()
+        return read(next(path for path in paths if name_of(path) == name), options)
+
+    usable, hums, notes = [], Counter[int](), {}
+    named: list[tuple[str, Path | None]] = [(name_of(path), path) for path in paths]
+    for name, path in named or [("MIT-BIH 208 (bundled)", None)]:
+        try:
+            recording = read_named(name)
+            if not np.nan_to_num(recording.mv).any():
+                raise ValueError(f"{path}: it is flat or all gap, so it has no PRD")
+        except (ValueError, OSError) as error:
+            if path is None:
+                raise
+            skipped.append(str(error) if str(path) in str(error) else f"{path}: {error}")
+            warnings.warn(f"skipped {skipped[-1]}", stacklevel=2)
+            continue
+        usable.append(name)
+        notes[device.lacks_rate(recording.fs)] = True
+        if hum := find_hum(Source.of(recording)):
+            hums[hum[0]] += 1
+    if grid.mains is None and hums:
+        grid = replace(grid, mains=hums.most_common(1)[0][0])
+        notes[
+            f"there is {grid.mains} Hz hum in {hums.total()} of {len(usable)} recordings, so "
+            f"--mains {grid.mains} was tried; errors with it are against the filtered ECG"
+        ] = True
+    plan = grid.plan(device)
 
     def tasks() -> Iterator[Task]:
-        for name, recording in recordings():
+        for name in usable:
+            recording = read_named(name)
             key = _digest(recording)
             for candidate, trips in plan.items():
                 names.append(name)
@@ -167,11 +215,14 @@ def run_study(
             skipped.append(f"{names[done]} with {list(plan)[done % len(plan)].label}: {result}")
             warnings.warn(f"skipped {skipped[-1]}", stacklevel=2)
         else:
-            rows += [{"record": names[done], **row} for row in result]
-        advance(done + 1, len(plan) * max(1, len(paths)))
+            candidate = list(plan)[done % len(plan)]
+            for row, trip in zip(result, plan[candidate], strict=True):
+                rows.append({"record": names[done], **row, "candidate": candidate, "trip": trip})
+        advance(done + 1, len(plan) * len(usable))
     if not rows:
         raise ValueError("none of the recordings could be used; see the warnings above")
     write_rows(
-        folder / "results.csv", [{k: v for k, v in row.items() if k != "strips"} for row in rows]
+        folder / "results.csv",
+        [{k: v for k, v in row.items() if k not in _NOT_IN_TABLE} for row in rows],
     )
-    return Study(grid, device, rows, skipped)
+    return Study(grid, device, rows, skipped, [note for note in notes if note], read_named)
