@@ -2,7 +2,9 @@
 
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -14,20 +16,31 @@ import ecgcs_encoder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_FOLDERS = (Path(__file__).parents[1], Path(ecgcs_encoder.__file__).parent)
-_SOURCES = b"".join(
-    path.read_bytes() for folder in _FOLDERS for path in sorted(folder.rglob("*.py"))
-)
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (.*)", re.MULTILINE)
+_ENCODER = sorted(Path(ecgcs_encoder.__file__).parent.glob("*.py"))
 # No "nnan" or "ninf": a stream's nonsense must come out as a number or NaN, not undefined.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
 
 
+@cache
+def _digest(path: Path) -> str:
+    """Return a hash of a module, of what it imports from its own package, and of the encoder."""
+    sources, waiting = {}, [path, *_ENCODER]
+    while waiting:
+        if (path := waiting.pop()) not in sources and path.is_file():
+            sources[path] = path.read_text(encoding="utf-8")
+            for dots, module, names in _IMPORT.findall(sources[path]):
+                place = path.parents[len(dots) - 1].joinpath(*module.split("."))
+                waiting += [place / f"{name}.py" for name in ("__init__", *names.split(", "))]
+                waiting.append(place.with_suffix(".py"))
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:8]
+
+
 def kernel(function: F) -> F:
     """Compile a serial function that releases the GIL, cached on disk where that is possible."""
     # numba's cache misses edits to a callee in another file, so its name covers them all.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)))}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write a cache
