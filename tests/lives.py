@@ -107,18 +107,15 @@ def check(pieces, arrived, boots, complete):
     for run, first, mv in pieces:
         at = np.flatnonzero(np.isfinite(mv[:, 0]))
         if len(at):
-            fitting = {
-                number
-                for number, boot in enumerate(boots)
-                if np.allclose(
-                    mv[at, 0] * boot.gain,
-                    counts(number, first, first + len(mv))[at],
-                    rtol=0,
-                    atol=1e-6,
-                )
-            }
-            assert fitting, f"run {run} holds no boot's ECG at sample {first}"
-            assert owners.setdefault(run, min(fitting)) in fitting, f"run {run} mixes two boots"
+            fitting = (
+                k
+                for k in ([owners[run]] if run in owners else range(len(boots)))
+                if round(mv[at[0], 0] * boots[k].gain) // 128 == k % 200
+                and abs(mv[:, 0] * boots[k].gain - counts(k, first, first + len(mv)))[at].max()
+                < 1e-6
+            )
+            owners[run] = next(fitting, None)
+            assert owners[run] is not None, f"run {run} holds the wrong ECG at sample {first}"
             found |= {(owners[run], int(window)) for window in (first + at) // N}
     wanted = {(s.boot, s.window) for s in arrived if has_rows(s.packet) and s.boot in complete}
     return found, wanted

@@ -255,7 +255,10 @@ class Receiver:
         if self._contradicts(data, run, window):
             return self._conflict(packet, strand, run, window)
         self._advance(strand, number)
-        return self._place(packet, run, window, strand.id)
+        self._place(packet, run, window, strand.id)
+        if self.held and line < TAGS and run.has_ended:
+            self._settle_strays(run, run.length // run.description.window, window)
+        return True
 
     def _follow(
         self, echo: _Echo, strand: Strand | None, misfit: int, number: int
@@ -397,23 +400,29 @@ class Receiver:
         self._drop(strand)
         return run
 
-    def _settle_strays(self, run: Run, frontier: int) -> None:
+    def _settle_strays(self, run: Run, frontier: int, around: int | None = None) -> None:
         """Place held strands of format 1 that fit into one place only, before the frontier."""
         for strand in list(self.lines.get(line_of(run), ())):
             if not strand.is_held or strand.conflicts or strand.awaits is not None:
                 continue
-            # Packets in good order from before the run's first description were another start's.
-            if strand.age < run.number or (
-                strand.age == run.number and strand.window - strand.first > 2
-            ):
+            span = strand.window - strand.first
+            if strand.age < run.number or strand.foreign:
+                continue
+            if around is not None and not -span <= strand.ahead(around) <= 0:
                 continue
             places = range(strand.window % WRAP, frontier + 1, WRAP)
             free = [
                 at for at in places if self._clashes(self._windows_of(strand, at), run) == ([], [])
             ]
-            if len(free) == 1 and not self._looks_restarted(
-                run, free[0] - strand.window + strand.first
-            ):
+            strand.foreign = run.has_ended and not free
+            if len(free) != 1 or self._looks_restarted(run, free[0] - span):
+                continue
+            # Packets in good order from before the run's first description were another start's,
+            # unless they dovetail with the run's own.
+            own = (
+                p for w in range(free[0] - span, free[0] + 1) for p in self.ledger.at(run.number, w)
+            )
+            if strand.age > run.number or span <= 2 or any(map(headers.has_rows, own)):
                 self._settle(strand, run, free[0])
 
     # ---- Format 1's control packets ----

@@ -24,6 +24,7 @@ class Strand:
     age: int  # the number of runs when it was last heard
     jumped: bool = False  # it went back over windows that the run had passed
     vouched: bool = False  # and began with a control packet, so its description is known
+    foreign: bool = False  # it fits nowhere in a run that has ended
     awaits: int | None = None  # the stream id of a description that is not complete
     rival: int | None = None  # the run that a held strand contradicts,
     conflicts: int = 0  # and how often

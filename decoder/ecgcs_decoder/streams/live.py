@@ -93,7 +93,8 @@ class _RunDecoder:
             *sorted(w for w in self._memory.runs.get(run.number, ()) if window <= w < stop),
             stop,
         ]:
-            if heard < stop and not self._packets(heard):
+            # What is emitted cannot be taken back, so a window that is contradicted stays a gap.
+            if heard < stop and (not self._packets(heard) or heard in run.conflict_windows):
                 continue
             if heard > window:  # a view, as an outage may be long
                 shape = (min(heard * size, run.length) - window * size, len(run.description.leads))
@@ -183,7 +184,8 @@ class LiveDecoder:
             decoder = _RunDecoder(self._receiver.runs[number], self._memory, self._method)
             decoder.next, decoder.gaps = self._closed.pop(number, (None, []))
             for other in self._open.values():
-                blocks += other.emit(everything=other.is_complete(other.run.last))
+                if (other.next or 0) <= other.run.last:
+                    blocks += other.emit(everything=other.is_complete(other.run.last))
         self._open[number] = decoder
         if len(self._open) > _OPEN_RUNS:
             old = self._open.pop(next(iter(self._open)))

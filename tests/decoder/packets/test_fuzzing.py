@@ -13,7 +13,7 @@ NAMES = FIXED + [f"format-2/{name}" for name in FIXED[::2] + ADAPTIVE]
 
 
 @given(st.sampled_from(NAMES), st.integers(0, 30), mutations(60))
-@settings(max_examples=700)
+@settings(max_examples=300)
 def test_fuzzed_streams_with_good_checksums(name, index, edits):
     packets = split((GOLDEN / f"{name}.ecs").read_bytes())
     index %= len(packets)

@@ -125,7 +125,7 @@ def test_two_sensors_under_one_name_are_kept_apart_and_flagged(version, sessions
 def test_two_sensors_that_nothing_tells_apart_give_gaps_and_conflicts(version, session):
     a, b = (boot(k, session, 200, version) for k in range(2))
     mixed = [packet for pair in zip(a, b, strict=True) for packet in pair]
-    assert len(owners(mixed)) < 5 and Capture(join(mixed)).runs[0].conflicts > 100
+    assert len(owners(mixed)) < 5 and Capture(join(mixed)).runs[-1].conflicts > 100
 
 
 @pytest.mark.parametrize("version", [1, 2])
