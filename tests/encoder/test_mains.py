@@ -16,7 +16,7 @@ def humming(ecg, hertz, mv=0.5, fs=360):
 
 @pytest.mark.parametrize(
     ("mains", "off", "fs"),
-    [(50, 0.05, 360), (50, 0.2, 360), (60, -0.2, 250), (50, -0.2, 128), (60, 0.2, 1400)],
+    [(50, 0.05, 360), (50, 0.2, 360), (60, -0.2, 250), (50, -0.2, 128), (50, 0.2, 1400)],
 )
 def test_hum_costs_few_bits_and_little_error_once_cancelled(ecg, mains, off, fs):
     clean, noisy = humming(ecg, mains + off, fs=fs)

@@ -91,7 +91,9 @@ def test_the_buffer_bridges_a_short_outage_and_overflows_in_a_long_one():
     short, long = (
         transmit(steady(100, 1, 100), Link(buffer=1000, outages=((10, s),))) for s in (8, 30)
     )
-    assert short.overflowed == 0 and short.arrival_s[10] == pytest.approx(18, abs=0.11)
+    assert short.overflowed == 0 and short.arrival_s[10] == pytest.approx(
+        19, abs=0.11
+    )  # a second to reconnect
     assert np.flatnonzero(lost(long)).tolist() == list(range(20, 40))
 
 
@@ -141,7 +143,7 @@ def test_a_long_outage_drops_the_connection_and_flash_fills_it_in():
 
 def test_an_outage_past_the_recordings_end_costs_only_its_part():
     short, long = (
-        transmit(steady(60, 1.5, 200), Link(outages=((100, s),))).upkeep for s in (250, 86400)
+        transmit(steady(60, 1.5, 200), Link(outages=((100, s),))).upkeep for s in (400, 86400)
     )
     assert (short.rx_s, short.wakeups) == (long.rx_s, long.wakeups)
 

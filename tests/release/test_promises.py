@@ -69,7 +69,7 @@ def test_json_keys_routes_and_the_c_header_are_all_still_there(tmp_path):
 def test_the_demo_keeps_its_keys_and_shows_a_gain(cli, tmp_path):
     facts = cli("demo", "-o", tmp_path, "--json").json
     assert all(set(old) <= set(surface.keys(facts)) for k, old in recorded("names") if k == "demo")
-    assert facts["bits_per_sample"] < 1.2 and facts["prd"] < 3.3 and facts["times_real_time"] > 0
+    assert facts["bits_per_sample"] < 1.28 and facts["prd"] < 2.7 and facts["times_real_time"] > 0
     assert facts["battery_days"] > facts["lossless_battery_days"] > facts["raw_battery_days"]
     assert {"demo.png", "report.html"} < {path.name for path in tmp_path.iterdir()}
 

@@ -10,7 +10,7 @@ from ecgcs_decoder.kernels.arrays import aligned
 from ecgcs_decoder.priors.mixture import shipped_prior
 from ecgcs_decoder.recovery import denoiser, paper, pnp, projection
 from ecgcs_decoder.recovery.sensing import Measurements, stream_sensing
-from ecgcs_encoder.stream import GAUSSIAN, MATRICES, SPARSE
+from ecgcs_encoder.stream import ADAPTIVE, GAUSSIAN, MATRICES, SPARSE
 
 N, SIGMA = 128, 0.05
 PAPER = shipped_prior("paper", 360)
@@ -180,8 +180,8 @@ def test_a_large_offset_changes_nothing_beside_a_gap(ecg, matrix):
 
 
 def test_only_low_cosines_count_as_low_pass():
-    found = [stream_sensing(matrix, 512, 51, 0).is_low_pass for matrix in range(1, len(MATRICES))]
-    assert found == [name == "dct" for name in MATRICES[1:]]
+    found = [stream_sensing(matrix, 512, 51, 0).is_low_pass for matrix in range(1, ADAPTIVE)]
+    assert found == [name == "dct" for name in MATRICES[1:ADAPTIVE]]
     assert not stream_sensing(MATRICES.index("dct"), 512, 512, 0).is_low_pass
 
 
@@ -212,7 +212,7 @@ def data_step(operator, target, z):
     projection.data_step(operator, target, 0.0, z, 0)
 
 
-@pytest.mark.parametrize("matrix", range(len(MATRICES)), ids=MATRICES)
+@pytest.mark.parametrize("matrix", range(ADAPTIVE), ids=MATRICES[:ADAPTIVE])
 @pytest.mark.parametrize("lost", [0, 9])
 def test_data_step_is_the_self_adjoint_projection_onto_the_rows_that_arrived(matrix, lost):
     sensing, rng = stream_sensing(matrix, 100, 40, 1), np.random.default_rng(0)

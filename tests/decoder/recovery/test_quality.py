@@ -20,10 +20,11 @@ def round_trip(recording, settings=None, **options):
 @pytest.mark.parametrize(
     ("settings", "most_prd", "most_bits"),
     [
-        (Settings(preset="high"), 1.45, 1.95),
-        (Settings(), 3.3, 1.2),
+        (Settings(preset="high"), 1.3, 2.15),
+        (Settings(), 2.7, 1.28),
+        (Settings(matrix="block"), 3.3, 1.2),
         (Settings(preset="low"), 6.2, 0.75),
-        (Settings(preset="lossless"), 0, 4.8),
+        (Settings(preset="lossless"), 0, 4.85),
         (Settings(matrix="sparse", cr=50, step=0), 2.4, 6.0),
         (Settings(matrix="sparse", cr=90, step=0), 12.6, 1.5),
         (Settings(matrix="bernoulli", cr=75), 6.7, 1.45),

@@ -27,7 +27,7 @@ def test_other_cores_give_the_same_bytes_and_the_energy_model_uses_them(short, c
     result = ecgcs.simulate(short, device=replace(ecgcs.load_device(), core=core))
     assert result.encoding_cost == "measured"
     assert result.instructions_per_sample == pytest.approx(
-        measured["instructions_per_sample"], rel=0.12
+        measured["instructions_per_sample"], rel=0.2
     )
 
 

@@ -47,7 +47,7 @@ def test_what_a_lossy_link_delivers_is_repeatable_and_decodes_alike(cli, record,
 
 
 def test_a_stream_too_fast_for_its_link_is_reported(cli, record):
-    result = cli("simulate", record, "--interval", 1000, "--data-length", 27, "--json")
+    result = cli("simulate", record, "--interval", 750, "--data-length", 27, "--json")
     assert result.json["raw"]["too_fast"] and not result.json["too_fast"]
     assert "raw stream is too fast for the link" in result.err
 

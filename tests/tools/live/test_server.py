@@ -1,19 +1,15 @@
 """The real server, in a process of its own, on loopback."""
 
 import asyncio
-import io
 import json
-import os
 import resource
 import shutil
 import socket
 import sqlite3
 import ssl
 import subprocess
-import time
 from base64 import b64encode
 from contextlib import ExitStack, closing
-from http.client import HTTPConnection, HTTPSConnection
 
 import aiohttp
 import numpy as np
@@ -21,90 +17,20 @@ import pytest
 
 import ecgcs
 from ecgcs import Settings
+from ecgcs_decoder import has_rows
+from servers import until
 from support import (
     ECGCS,
-    GOLDEN,
-    cut,
     fast_bytes,
     join,
     make_config,
     quietly,
+    same,
     sealed,
     split,
     window_of,
+    with_a_far_end,
 )
-
-
-class Server:
-    def __init__(self, stack, store, *flags, port=0):
-        command = [*ECGCS, "serve", "--store", store, "--port", port, *flags]
-        environment = {name: value for name, value in os.environ.items() if name != "ECGCS_TOKEN"}
-        self.process = stack.enter_context(
-            subprocess.Popen(map(str, command), stdout=subprocess.PIPE, text=True, env=environment)
-        )
-        stack.callback(self.kill)
-        self.url = self.process.stdout.readline().split()[-1]
-        self.port, self.tls = int(self.url.rsplit(":", 1)[1]), None
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-    def ask(self, path, body=None, **headers):
-        address = ("127.0.0.1", self.port)
-        with closing(
-            HTTPSConnection(*address, context=self.tls)
-            if self.tls
-            else HTTPConnection(*address, timeout=120)
-        ) as connection:
-            connection.request(
-                "GET" if body is None else "POST",
-                path,
-                body,
-                {k.replace("_", "-"): v for k, v in headers.items()},
-            )
-            response = connection.getresponse()
-            return response.status, response.read()
-
-    def json(self, path, body=None):
-        status, answer = self.ask(path, body)
-        assert status == 200, answer
-        return json.loads(answer)
-
-    def post(self, name, body):
-        return self.json(f"/streams/{name}/packets", body)
-
-    def signal(self, name, query=""):
-        return np.load(io.BytesIO(self.ask(f"/streams/{name}/signal.npy{query}")[1]))
-
-
-def until(condition):
-    deadline = time.monotonic() + 120
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return result
-
-
-def same(a, b):
-    return np.array_equal(a, b, equal_nan=True)
-
-
-@pytest.fixture
-def start(tmp_path):
-    with ExitStack() as stack:
-        yield lambda *flags, **options: Server(stack, tmp_path / "store", *flags, **options)
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with ExitStack() as stack:
-        yield Server(stack, tmp_path_factory.mktemp("store"))
-
-
-@pytest.fixture(scope="module")
-def stream(short):
-    return ecgcs.encode(short)
 
 
 def test_a_posted_stream_comes_back_in_every_form(server, stream, tmp_path):
@@ -154,7 +80,7 @@ def test_a_sensors_restart_overwrites_nothing_even_across_the_servers(start, ecg
 
 def test_packets_that_wait_for_their_description_survive_a_crash(start, short):
     stream = ecgcs.encode(short, Settings(payload=20))
-    early = [p for p in split(stream) if window_of(p) is not None or p[7] == 0]
+    early = [p for p in split(stream) if has_rows(p) or p == split(stream)[0]]
     first = start()
     first.post("s", join(early))
     assert first.ask("/streams/s/signal.csv")[0] == 409
@@ -195,20 +121,9 @@ def test_a_full_disk_gives_an_error_and_the_resend_succeeds(start, stream, tmp_p
     assert [server.ask("/streams/s/packets", stream)[0], server.ask("/healthz")[0]] == [507, 503]
     assert server.ask("/streams/s/packets")[1] == half
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (-1, -1))
+    assert server.ask("/healthz")[0] == 200
     server.post("s", stream)
-    assert [server.ask("/streams/s/packets")[1], server.ask("/healthz")[0]] == [stream, 200]
-
-
-def test_a_store_of_version_1_opens(start, tmp_path):
-    (tmp_path / "store").mkdir()
-    with closing(sqlite3.connect(tmp_path / "store" / "packets.sqlite")) as db:
-        db.executescript((GOLDEN / "store-1.sql").read_text())
-    golden = (GOLDEN / "balanced.ecs").read_bytes()
-    server = start()
-    assert (
-        same(server.signal("golden"), ecgcs.decode(golden).mv)
-        and server.post("golden", golden)["stored"] == 0
-    )
+    assert server.ask("/streams/s/packets")[1] == stream
 
 
 def test_a_store_in_use_or_of_a_newer_version_is_refused(cli, start, tmp_path):
@@ -220,13 +135,13 @@ def test_a_store_in_use_or_of_a_newer_version_is_refused(cli, start, tmp_path):
     server.process.terminate()
     assert server.process.wait() == 0
     with closing(sqlite3.connect(tmp_path / "store" / "packets.sqlite")) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 3")
     assert cli(*arguments).refused("upgrade")
 
 
 def test_bad_requests_are_refused_and_store_nothing(server, stream):
     first = split(stream)[0]
-    for body in (b"", b"hello" * 99, join([sealed(first[:1] + b"\2" + first[2:-2])])):
+    for body in (b"", b"hello" * 99, join([sealed(first[:1] + b"\3" + first[2:-2])])):
         assert server.ask("/streams/bad/packets", body)[0] == 400
     for name in ("..%2Fup", "%3Cscript%3E", ".hidden", "x" * 65, "a%0A"):
         assert server.ask(f"/streams/{name}/packets", stream)[0] in (400, 404)
@@ -237,8 +152,7 @@ def test_bad_requests_are_refused_and_store_nothing(server, stream):
 
 
 def test_a_stream_that_claims_years_hurts_nobody(server, stream):
-    *packets, end = split(stream)
-    server.post("years", join([*packets, sealed(end[:3] + (10**8).to_bytes(4) + end[7:-2])]))
+    server.post("years", with_a_far_end(stream))
     assert [server.ask(f"/streams/years/signal.{form}")[0] for form in ("csv", "npy", "edf")] == [
         400,
         400,
@@ -283,10 +197,12 @@ def test_the_socket_acknowledges_in_order_and_refuses_what_it_should(server, str
                 await (ws.send_str if isinstance(message, str) else ws.send_bytes)(message)
             return [(await ws.receive()).data for _ in messages]
 
-    answers = map(json.loads, asyncio.run(talk(stream, stream, "hello")))
+    damaged = join([split(stream)[3][:-1] + b"!"])
+    answers = map(json.loads, asyncio.run(talk(stream, damaged, stream, "hello")))
     assert [(a.get("ack"), a.get("stored"), a.get("status")) for a in answers] == [
         (1, len(split(stream)), None),
         (2, 0, None),
+        (3, 0, None),
         (None, None, 400),
     ]
     assert asyncio.run(talk(bytes(70_000))) == [aiohttp.WSCloseCode.MESSAGE_TOO_BIG]
@@ -296,8 +212,10 @@ def test_the_socket_acknowledges_in_order_and_refuses_what_it_should(server, str
 
 def test_limits(start, stream):
     server = start("--max-streams", 1, "--max-body", 0.002)
-    server.post("one", stream)
+    server.post("one", join(split(stream)[:-2]))
     assert server.ask("/streams/two/packets", stream)[0] == 429
+    server.post("one", stream)  # which ends it, and so makes room
+    server.post("two", stream)
     assert server.ask("/streams/one/packets", stream * 3)[0] == 413
     assert server.ask("/streams/one/packets", iter([stream] * 3))[0] == 413  # with no stated length
 
@@ -358,38 +276,3 @@ def test_a_token_guards_everything_but_healthz_over_tls(spawned_cli, start, reco
             200,
         ]
     assert server.ask("/healthz")[0] == 200
-
-
-GREY_COLUMNS = """() => {
-    const canvas = document.getElementById("trace");
-    const row = canvas.getContext("2d").getImageData(0, 2, canvas.width, 1).data;
-    let count = 0;
-    for (let i = 0; i < row.length; i += 4)
-        count += row[i + 3] > 0 && row[i] < 220 && row[i + 2] > 110;
-    return count;
-}"""
-
-
-def test_the_page_shows_a_trace_with_its_gaps_and_keeps_text_as_text(start, short, page):
-    server, name = start("--token", "s3cret"), "<img src=x onerror=alert(1)>"
-    packets = split(ecgcs.encode(ecgcs.Recording(cut(short, 0, 5120).mv, 360, [name])))
-    server.ask(
-        "/streams/bed-1/packets",
-        join(p for p in packets if window_of(p) != 8),
-        Authorization="Bearer s3cret",
-    )
-    requests = []
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto(server.url.replace("//", "//me:s3cret@"))
-    page.wait_for_selector("#heart-rate:has-text('bpm')", timeout=120_000)
-    assert page.inner_text("#lead") == name and page.locator("img").count() == 0
-    assert (
-        "not a medical device" in page.inner_text("header") and page.inner_text("#loss") == "11.1 %"
-    )
-    assert until(lambda: page.evaluate(GREY_COLUMNS)) == pytest.approx(150 * 512 / 360, abs=4)
-    with page.expect_download() as download:
-        page.click("#csv")
-    assert len(download.value.path().read_text().splitlines()) == 5121
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert all(f"127.0.0.1:{server.port}" in url for url in requests)

@@ -46,11 +46,11 @@ def test_annotations_split_the_prd_by_kind_of_beat(cli, record, short, tmp_path)
 
 def test_it_sees_what_a_reader_of_ecgs_sees():
     beat = np.interp(
-        np.arange(400), [180, 190, 198, 206, 216], [0, 1, 0.6, 0.9, 0]
+        np.arange(400), [180, 184, 190, 198, 206, 216], [0, -0.2, 1, 0.6, 0.9, 0]
     )  # a notched QRS
     x, smooth = (
         np.tile(beat, 12),
-        np.tile(np.interp(np.arange(400), [180, 190, 206, 216], [0, 0.9, 0.85, 0]), 12),
+        np.tile(np.interp(np.arange(400), [180, 184, 190, 206, 216], [0, -0.2, 0.9, 0.85, 0]), 12),
     )
     x[160::400] += 2 * (np.arange(12) < 5)  # five pacing spikes
     smooth += 0.04 * (np.arange(4800) % 400 > 230)

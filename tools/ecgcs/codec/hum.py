@@ -5,6 +5,7 @@ import numpy as np
 from ..recording import FloatArray, Source
 
 NOTICEABLE_UV = 35
+_LEAST_SHARE = 0.015  # of the ECG's swing
 _SECONDS = 2
 _MOST_PIECES = 16
 
@@ -15,7 +16,8 @@ def _lines(piece: FloatArray, fs: float) -> FloatArray:
     hertz = np.add.outer([50, 60], [0, -3, 3])
     waves = np.exp(2j * np.pi * np.multiply.outer(hertz, seconds)) * taper
     uv = 2000 * np.abs(waves @ (piece - piece.mean(axis=0))) / taper.sum()
-    return np.where(uv[:, 0] > 2 * uv[:, 1:].mean(axis=1), uv[:, 0], 0)
+    floor = np.maximum(2 * uv[:, 1:].mean(axis=1), 1000 * _LEAST_SHARE * np.ptp(piece, axis=0))
+    return np.where(uv[:, 0] > floor, uv[:, 0], 0)
 
 
 def find_hum(source: Source) -> tuple[int, float] | None:

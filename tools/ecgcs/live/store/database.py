@@ -114,11 +114,20 @@ class Database:
                 yield db
                 db.run("COMMIT")
             except BaseException:
-                db.raw.close()  # which rolls back
+                self._abandon(db)
                 raise
         except self._errors as error:
             raise StoreError(" ".join(str(error).split()[:30])) from error
         self._idle.append(db)
+
+    def _abandon(self, db: Connection) -> None:
+        """Roll back, and keep the connection if it still works."""
+        try:
+            db.raw.rollback()
+        except self._errors:
+            db.raw.close()
+        else:
+            self._idle.append(db)
 
     def rows(self, query: str, *values: object) -> list[Row]:
         """Read."""
