@@ -137,6 +137,17 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), emit
 
 
+@intrinsic
+def where_positive(_: Any, test: Any, vector: Any) -> Any:
+    """Return `vector` in the lanes where `test` is 0 or more, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = ir.Constant(_VECTOR, None)
+        return builder.select(builder.fcmp_ordered(">=", args[0], zero), args[1], zero)
+
+    return _lanes(_lanes, _lanes), emit
+
+
 def _fold(builder: Any, value: Any, combine: Any) -> Any:
     for half in (8, 4, 2, 1):
         order = [(lane + half) % LANES for lane in range(LANES)]

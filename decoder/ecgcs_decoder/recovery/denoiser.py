@@ -17,9 +17,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from ..kernels.arrays import LANES, Float32Array, FloatArray, aligned, padded
+from ..kernels.arrays import LANES, Float32Array, FloatArray, IntArray, aligned, padded
 from ..kernels.compiling import kernel, subkernel
-from ..kernels.simd import add, fma, largest, load, maximum, mul, splat, spread, store, total
+from ..kernels.simd import (
+    add,
+    fma,
+    largest,
+    load,
+    maximum,
+    mul,
+    splat,
+    spread,
+    store,
+    total,
+    where_positive,
+)
 from ..kernels.threads import one_blas_thread
 from ..priors.mixture import Prior
 
@@ -38,7 +50,7 @@ class Mixture(NamedTuple):
     precision: Float32Array  # (rung, rank, K): the score for a squared coefficient, and
     energy: Float32Array  # (rung, K): for the patch's energy
     bias: Float32Array  # (rung, K)
-    cut: Float32Array  # (rung, K, P): σ² / (λ + σ²)
+    gain: Float32Array  # (rung, K, P): λ / (λ + σ²)
     tapers: Float32Array  # (2, P): Hann and flat, each of sum 1
 
 
@@ -56,6 +68,8 @@ class Scratch(NamedTuple):
     patches: Float32Array
     scores: Float32Array
     coefficients: Float32Array
+    kept: Float32Array
+    chosen: IntArray
 
 
 @lru_cache(maxsize=16)
@@ -82,7 +96,7 @@ def prepare_mixture(prior: Prior) -> Mixture:
         precision=aligned(-0.5 * (1 / noisy[:, :, :rank] - 1 / rest[..., None]).transpose(0, 2, 1)),
         energy=aligned(-0.5 / rest),
         bias=aligned(log_weights - 0.5 * log_size),
-        cut=aligned(SIGMAS[:, None, None] ** 2 / noisy, LANES),
+        gain=aligned(1 - SIGMAS[:, None, None] ** 2 / noisy, LANES),
         tapers=aligned(np.stack([hann / hann.sum(), np.full(patch, 1 / patch)])),
     )
 
@@ -96,6 +110,8 @@ def make_scratch(mixture: Mixture, length: int) -> Scratch:
         np.zeros((most, patch), np.float32),
         np.zeros((most, count), np.float32),
         np.zeros(patch, np.float32),
+        np.zeros(patch, np.float32),
+        np.zeros(count + 1, np.int64),
     )
 
 
@@ -115,22 +131,28 @@ def grid_for(length: int, patch: int, overlap: int, step: int) -> Grid:
 
 
 @subkernel
+def _cut_patch(z: Float32Array, grid: Grid, i: int, patches: Float32Array) -> float:
+    """Set `patches[i]` to a patch of `z` less its mean; return its energy."""
+    at, patch = grid.first + i * grid.stride, patches.shape[1]
+    level = energy = splat(0)
+    for j in range(0, patch, LANES):
+        level = add(level, load(z, at + j))
+    level = splat(-total(level) / patch)
+    for j in range(0, patch, LANES):
+        u = add(load(z, at + j), level)
+        store(patches, i * patch + j, u)
+        energy = fma(u, u, energy)
+    return total(energy)
+
+
+@subkernel
 def score_patches(mixture: Mixture, z: Float32Array, grid: Grid, rung: int, work: Scratch) -> None:
     """Fill `work.scores` with sₖ for every patch."""
     groups, rank, patch, _ = mixture.leading.shape
     count = groups * LANES
     patches, scores = work.patches, work.scores
     for i in range(grid.size):
-        at = grid.first + i * grid.stride
-        level = energy = splat(0)
-        for j in range(0, patch, LANES):
-            level = add(level, load(z, at + j))
-        level = splat(-total(level) / patch)
-        for j in range(0, patch, LANES):
-            u = add(load(z, at + j), level)
-            store(patches, i * patch + j, u)
-            energy = fma(u, u, energy)
-        energy = splat(total(energy))
+        energy = splat(_cut_patch(z, grid, i, patches))
         for k in range(0, count, LANES):
             bias = load(mixture.bias, rung * count + k)
             store(scores, i * count + k, fma(energy, load(mixture.energy, rung * count + k), bias))
@@ -178,6 +200,17 @@ def _score_tile(
 
 
 @subkernel
+def _exp(x: object) -> object:
+    """Return exp(x) for x from -30 to 0, as the 32nd power of a short series."""
+    y = mul(maximum(x, splat(-30)), splat(1 / 32))
+    series = fma(y, fma(y, fma(y, splat(1 / 24), splat(1 / 6)), splat(1 / 2)), splat(1))
+    power = fma(y, series, splat(1))
+    for _ in range(5):
+        power = mul(power, power)
+    return power
+
+
+@subkernel
 def weigh_patches(scores: Float32Array, grid: Grid, reach: float, sharpness: float) -> None:
     """Turn scores into weights βₖ, dropping components more than `reach` below the likeliest.
 
@@ -189,24 +222,25 @@ def weigh_patches(scores: Float32Array, grid: Grid, reach: float, sharpness: flo
         top = load(scores, i * count)
         for k in range(LANES, count, LANES):
             top = maximum(top, load(scores, i * count + k))
-        best = largest(top)
-        mass = np.float32(0)
-        for k in range(count):
-            if scores[i, k] >= best - reach:
-                scores[i, k] = np.exp(np.float32(sharpness) * (scores[i, k] - best))
-                mass += scores[i, k]
-            else:
-                scores[i, k] = 0
+        best, masses = splat(-largest(top)), splat(0)
+        for k in range(0, count, LANES):
+            below = add(load(scores, i * count + k), best)
+            weights = where_positive(add(below, splat(reach)), _exp(mul(below, splat(sharpness))))
+            store(scores, i * count + k, weights)
+            masses = add(masses, weights)
+        mass = total(masses)
         for k in range(0, count, LANES):
             store(scores, i * count + k, mul(load(scores, i * count + k), splat(1 / mass)))
 
 
 @subkernel
-def _times(vector: Float32Array, at: int, matrices: Float32Array, k: int, column: int) -> object:
-    """Return 16 entries of `vector[at:] @ matrices[k]`, from `column` on."""
+def _times(
+    vector: Float32Array, at: int, size: int, matrices: Float32Array, k: int, column: int
+) -> object:
+    """Return 16 entries of `vector[at : at + size] @ matrices[k, :size]`, from `column` on."""
     patch = matrices.shape[1]
     a = b = c = d = splat(0)
-    for j in range(0, patch, 4):
+    for j in range(0, size, 4):
         row = (k * patch + j) * patch + column
         a = fma(spread(vector, at + j), load(matrices, row), a)
         b = fma(spread(vector, at + j + 1), load(matrices, row + patch), b)
@@ -222,27 +256,40 @@ def filter_patches(
     grid: Grid,
     rung: int,
     taper: int,
+    axes: int,
     work: Scratch,
     x: Float32Array,
 ) -> None:
-    """Set `x` to `z` less its noise, by the weights in `work.scores`."""
+    """Set `x` to `z` less its noise, by the weights in `work.scores`.
+
+    Beyond its first `axes` axes, a component is taken to hold only noise.
+    """
     count, patch, _ = mixture.axes.shape
+    axes, kept = min(axes, patch), work.kept
     for j in range(len(z)):
         x[j] = z[j]
     for i in range(grid.size):
-        at = grid.first + i * grid.stride
-        for k in range(count):
-            if work.scores[i, k] == 0:
-                continue
-            weight = splat(-work.scores[i, k] * grid.stride)
-            for r in range(0, patch, LANES):
-                cut = mul(weight, load(mixture.cut, (rung * count + k) * patch + r))
-                store(work.coefficients, r, mul(cut, _times(z, at, mixture.axes, k, r)))
+        _cut_patch(z, grid, i, work.patches)
+        for j in range(0, patch, LANES):
+            store(kept, j, mul(splat(-1), load(work.patches, i * patch + j)))
+        used = 0
+        for k in range(count):  # without a branch, which no processor could predict
+            work.chosen[used] = k
+            used += work.scores[i, k] != 0
+        for n in range(used):
+            k = work.chosen[n]
+            weight = splat(work.scores[i, k])
+            for r in range(0, axes, LANES):
+                share = mul(weight, load(mixture.gain, (rung * count + k) * patch + r))
+                along = _times(work.patches, i * patch, patch, mixture.axes, k, r)
+                store(work.coefficients, r, mul(share, along))
             for j in range(0, patch, LANES):
-                noise = _times(work.coefficients, 0, mixture.axes_t, k, j)
-                store(
-                    x, at + j, fma(noise, load(mixture.tapers, taper * patch + j), load(x, at + j))
-                )
+                signal = _times(work.coefficients, 0, axes, mixture.axes_t, k, j)
+                store(kept, j, add(signal, load(kept, j)))
+        at = grid.first + i * grid.stride
+        for j in range(0, patch, LANES):
+            share = mul(splat(grid.stride), load(mixture.tapers, taper * patch + j))
+            store(x, at + j, fma(load(kept, j), share, load(x, at + j)))
 
 
 @kernel
@@ -252,7 +299,7 @@ def _denoise(mixture: Mixture, z: Float32Array, sigma: float) -> Float32Array:
     grid = grid_for(len(z), mixture.axes.shape[1], 4, 0)
     score_patches(mixture, z, grid, rung_of(sigma), work)
     weigh_patches(work.scores, grid, 30.0, 1.0)
-    filter_patches(mixture, z, grid, rung_of(sigma), 0, work, x)
+    filter_patches(mixture, z, grid, rung_of(sigma), 0, mixture.axes.shape[1], work, x)
     return x
 
 

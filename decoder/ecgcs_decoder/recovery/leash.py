@@ -20,6 +20,7 @@ from ..kernels.arrays import BoolArray, Float32Array, FloatArray
 from ..kernels.compiling import kernel, share_with_kernels, subkernel
 from .denoiser import (
     Mixture,
+    Scratch,
     filter_patches,
     grid_for,
     make_scratch,
@@ -84,7 +85,7 @@ def _confine(cells: Cells, w: int, move: FloatArray, t: FloatArray) -> None:
     """Shorten a window's move until it keeps the bound, and every node is in its cell."""
     linear, sign, low, high = cells.linear[w], cells.sign[w], 4 * GROUP, 5 * GROUP
     for group in range(cells.step.shape[1]):
-        at, step = group * GROUP, cells.step[w, group]
+        at, step = group * GROUP, cells.step[w, group] + 0  # in 64 bits, as elsewhere
         if step <= trees.EXACT_STEP:
             for j in range(at, at + GROUP):
                 move[j] = (8 - (linear[j] + 8) % 16) if step else 0
@@ -110,10 +111,13 @@ def _confine(cells: Cells, w: int, move: FloatArray, t: FloatArray) -> None:
             move[j] *= share
 
 
-@kernel
 def confine(cells: Cells, moves: FloatArray) -> None:
     """Confine any method's moves, for all windows but the first and the last."""
-    t = np.zeros(6 * GROUP)
+    _confine_all(cells, moves, np.zeros(6 * GROUP))
+
+
+@kernel
+def _confine_all(cells: Cells, moves: FloatArray, t: FloatArray) -> None:
     for w in range(len(moves)):
         _confine(cells, w + 1, moves[w], t)
 
@@ -141,17 +145,27 @@ def _gather(cells: Cells, w: int, window: int, patch: int, out: Float32Array) ->
     return count
 
 
-@kernel
 def refine(mixture: Mixture, cells: Cells, window: int, moves: FloatArray) -> None:
     """Find the moves of all windows but the first and the last, which only lend margins."""
-    patch = mixture.axes.shape[1]
-    length = window + 2 * patch
-    work, t = make_scratch(mixture, length), np.zeros(6 * GROUP)
-    linear, z, x = (
-        np.zeros(length, np.float32),
-        np.zeros(length, np.float32),
-        np.zeros(length, np.float32),
-    )
+    length = window + 2 * mixture.axes.shape[1]
+    # Allocating here, and not in the kernel, spares a new user seconds of compiling.
+    work = make_scratch.py_func(mixture, length)  # type: ignore[attr-defined]
+    _refine(mixture, cells, moves, work, np.zeros(6 * GROUP), *np.zeros((3, length), np.float32))
+
+
+@kernel
+def _refine(
+    mixture: Mixture,
+    cells: Cells,
+    moves: FloatArray,
+    work: Scratch,
+    t: FloatArray,
+    linear: Float32Array,
+    z: Float32Array,
+    x: Float32Array,
+) -> None:
+    patch, length = mixture.axes.shape[1], len(x)
+    window = length - 2 * patch
     for w in range(1, len(moves) + 1):
         move, step, total, square = moves[w - 1], 0.0, 0.0, 0.0
         for group in range(cells.step.shape[1]):
@@ -169,9 +183,11 @@ def refine(mixture: Mixture, cells: Cells, window: int, moves: FloatArray) -> No
                 grid = grid_for(length, patch, _OVERLAP, number)
                 score_patches(mixture, z, grid, rung, work)
                 weigh_patches(work.scores, grid, 3.0, 1.0)
-                filter_patches(mixture, z, grid, rung, 0, work, x)
+                filter_patches(mixture, z, grid, rung, 0, patch, work, x)
                 for j in range(window):
                     move[j] = x[patch + j] * scale - linear[patch + j]
                 for group in range(cells.step.shape[1]):
-                    _into_cells(move, group * GROUP, cells.sign[w], cells.step[w, group], _PULL, t)
+                    _into_cells(
+                        move, group * GROUP, cells.sign[w], cells.step[w, group] + 0, _PULL, t
+                    )
         _confine(cells, w, move, t)

@@ -79,11 +79,17 @@ def _shift(z: Float32Array, by: float) -> None:
 
 @subkernel
 def _fit(
-    operator: Operator, target: Target, offset: float, softness: float, z: Float32Array, at: int
+    operator: Operator,
+    target: Target,
+    offset: float,
+    softness: float,
+    gain: float,
+    z: Float32Array,
+    at: int,
 ) -> None:
     """Take the data step on the window at `z[at:]`, whose rows are relative to `offset`."""
     _shift(z[at : at + operator.window], -offset)
-    data_step(operator, target, softness, z, at)
+    data_step(operator, target, softness, gain, z, at)
     _shift(z[at : at + operator.window], offset)
 
 
@@ -130,7 +136,15 @@ def iterate(
         for v in range(first, stop):
             offset = (batch.level[v] - batch.level[w]) / scale
             softness = 0.6 * (batch.noise[v] / scale / step.sigma) ** 2
-            _fit(operator, targets[v - first], offset, softness, z, patch + (v - first) * window)
+            _fit(
+                operator,
+                targets[v - first],
+                offset,
+                softness,
+                step.gain,
+                z,
+                patch + (v - first) * window,
+            )
         if number == count:
             break  # end on the measurements' side: it keeps detail that no prior predicts
         # x = denoise(z, σ)
@@ -141,7 +155,7 @@ def iterate(
             grid, rung = grid_for(length, patch, step.overlap, number), rung_of(step.sigma)
             score_patches(mixture, z, grid, rung, work)
             weigh_patches(work.scores, grid, schedule.reach, schedule.sharpness)
-        filter_patches(mixture, z, grid, rung, step.taper, work, x)
+        filter_patches(mixture, z, grid, rung, step.taper, step.axes, work, x)
     for j in range(own, own + window):
         z[j] *= scale
     return z[own : own + window]

@@ -235,7 +235,7 @@ def _add_tile(basis: Float32Array, row: int, factors: Float32Array, change: Floa
 
 @subkernel
 def _whitened_step(
-    operator: Operator, target: Target, softness: float, x: Float32Array, at: int
+    operator: Operator, target: Target, softness: float, gain: float, x: Float32Array, at: int
 ) -> None:
     """Set `target.change` to basisᵀ · gains · (y - basis · x)."""
     basis, power, residual, lost = operator.basis, operator.power, target.residual, target.lost
@@ -248,9 +248,9 @@ def _whitened_step(
         for row in range(first, stop, _TILE):
             _tile_residuals(basis, row, x, at, target)
         _clear(residual, lost, len(lost))
-        if softness:
+        if softness or gain != 1:
             for row in range(first, stop):
-                residual[row] *= power[row] / (power[row] + np.float32(softness))
+                residual[row] *= np.float32(gain) * power[row] / (power[row] + np.float32(softness))
             _clear(residual, lost, len(lost))
         for row in range(first, stop, _TILE):
             _add_tile(basis, row, residual, target.change)
@@ -258,9 +258,12 @@ def _whitened_step(
 
 @subkernel
 def data_step(
-    operator: Operator, target: Target, softness: float, x: Float32Array, at: int
+    operator: Operator, target: Target, softness: float, gain: float, x: Float32Array, at: int
 ) -> None:
-    """Move the window `x[at:]` toward its measurements; `softness` is ν²/σ²."""
+    """Move the window `x[at:]` toward its measurements; `softness` is ν²/σ².
+
+    `gain` lengthens the step, except for blocks.
+    """
     ones, measured, change = operator.ones, target.measured, target.change
     if len(operator.edges):
         _block_step(operator.edges, target, softness, x, at)
@@ -271,11 +274,11 @@ def data_step(
             value = x[np.uint64(at + j)]
             for i in range(ONES_PER_COLUMN):
                 measured[ones[j, i]] += value
-        _whitened_step(operator, target, softness, measured, 0)
+        _whitened_step(operator, target, softness, gain, measured, 0)
         for j in range(len(ones)):
             pair = change[ones[j, 0]] + change[ones[j, 1]]
             x[np.uint64(at + j)] += pair + change[ones[j, 2]] + change[ones[j, 3]]
     else:
-        _whitened_step(operator, target, softness, x, at)
+        _whitened_step(operator, target, softness, gain, x, at)
         for j in range(operator.window):
             x[np.uint64(at + j)] += change[j]

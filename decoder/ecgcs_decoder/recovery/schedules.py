@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.compiling import subkernel
+from ..priors.mixture import MAX_PATCH
 from .sensing import Sensing
 
 FROZEN_OVERLAP = 4  # without a taper, patches must overlap more
@@ -22,27 +23,38 @@ class Schedule(NamedTuple):
     reach: float = 0.0  # this and sharpness: see weigh_patches
     frozen_steps: int = 0
     sharpness: float = 1.0
+    gain: float = 1.0  # the data step's length; 1 is a projection
+    axes: int = MAX_PATCH  # of each component, that the filter tells apart
     joint: bool = False  # the neighbours are recovered along with the window
 
 
+# A gain below 1 + 1 / (1 + 2μ) lets no mode grow. Few rows say nothing of a patch's finest axes.
+_LONG_STEP = Schedule(0, 0.0, 0.0, 0.0, reach=6.0, sharpness=0.5, gain=1.33, axes=16)
 _BLOCK_FINISH = Schedule(3, 0.025, 0.02, momentum=0.6, overlap=4, frozen_steps=2)
-_SEARCH = Schedule(_MOST_STEPS, 0.8, 0.025, momentum=0.85, reach=6.0, sharpness=0.5)
 _JOINT = Schedule(48, 0.8, 0.02, momentum=0.85, reach=3.0, sharpness=0.5)
 
 
 def _cases(steps: int) -> dict[str, tuple[Schedule, Schedule]]:
-    """Return the first and the second pass of each case, for a search of this many steps."""
-    finish = _SEARCH._replace(steps=steps // 3, frozen_steps=2)
+    """Return the first and the second pass of each case; with many rows, for this many steps."""
+    search, finish = _LONG_STEP._replace, _LONG_STEP._replace(frozen_steps=2)._replace
     return {
         "short blocks": (Schedule(8, 0.4, 0.025, momentum=0.6), _BLOCK_FINISH),
         "long blocks": (Schedule(16, 0.8, 0.025, momentum=0.7, reach=3.0), _BLOCK_FINISH),
         "many rows": (
-            Schedule(steps, 0.025 * steps, 0.04, momentum=0.8),
-            Schedule(6, 0.035, 0.02, momentum=0.8, frozen_steps=2),
+            search(
+                steps=round(0.7 * steps), first=0.04 * steps, last=0.04, momentum=0.6, reach=0.0
+            ),
+            Schedule(4, 0.035, 0.02, momentum=0.6, frozen_steps=2, gain=_LONG_STEP.gain),
         ),
         # With so few measurements the neighbours have much to add.
-        "few rows": (_SEARCH._replace(steps=steps), finish._replace(first=0.05, last=0.015)),
-        "very few rows": (_SEARCH, finish._replace(first=0.1, last=0.035)),
+        "few rows": (
+            search(steps=23, first=1.75, last=0.019, momentum=0.64),
+            finish(steps=11, first=0.05, last=0.015, momentum=0.7, sharpness=0.65),
+        ),
+        "very few rows": (
+            search(steps=54, first=1.0, last=0.04, momentum=0.82, reach=5.0),
+            finish(steps=16, first=0.06, last=0.03, momentum=0.76, reach=7.8, sharpness=0.39),
+        ),
         "very few low-pass rows": (
             _JOINT._replace(steps=0),
             _JOINT._replace(frozen_steps=2, joint=True),
@@ -69,6 +81,8 @@ class Step(NamedTuple):
 
     sigma: float
     momentum: float
+    gain: float
+    axes: int
     overlap: int
     reweighs: bool  # whether the denoiser's weights and the mirrored margins are renewed
     taper: int  # an index into Mixture.tapers
@@ -80,5 +94,7 @@ def step_of(schedule: Schedule, number: int, last: float) -> Step:
     left_to_go = max(0.0, 1 - number / max(1, schedule.steps - 1))
     sigma = last * max(1.0, schedule.first / last) ** left_to_go
     if number < schedule.steps:
-        return Step(sigma, schedule.momentum, schedule.overlap, True, 0)
-    return Step(sigma, 0.0, FROZEN_OVERLAP, number == schedule.steps, 1)
+        return Step(
+            sigma, schedule.momentum, schedule.gain, schedule.axes, schedule.overlap, True, 0
+        )
+    return Step(sigma, 0.0, 1.0, MAX_PATCH, FROZEN_OVERLAP, number == schedule.steps, 1)

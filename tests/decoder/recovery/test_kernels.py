@@ -130,7 +130,7 @@ def test_default_frozen_denoiser_is_symmetric_with_eigenvalues_below_1(x):
         denoiser.score_patches(mixture, z, grid, 30, work)
         denoiser.weigh_patches(work.scores, grid, 3.0, 0.5)
         for i in range(len(units)):
-            denoiser.filter_patches(mixture, units[i], grid, 30, 1, work, out[i])
+            denoiser.filter_patches(mixture, units[i], grid, 30, 1, 32, work, out[i])
 
     units = np.eye(N + 64, dtype=np.float32)
     out = np.zeros_like(units)
@@ -209,7 +209,7 @@ def test_a_joint_pass_fits_its_own_rows_and_ignores_unusable_neighbours(ecg, abs
 
 @numba.njit
 def data_step(operator, target, z):
-    projection.data_step(operator, target, 0.0, z, 0)
+    projection.data_step(operator, target, 0.0, 1.0, z, 0)
 
 
 @pytest.mark.parametrize("matrix", range(ADAPTIVE), ids=MATRICES[:ADAPTIVE])

@@ -22,7 +22,7 @@ def round_trip(recording, settings=None, **options):
     [
         (Settings(preset="high"), 1.3, 2.15),
         (Settings(), 2.7, 1.28),
-        (Settings(matrix="block"), 3.3, 1.2),
+        (Settings(matrix="block"), 3.3, 1.21),
         (Settings(preset="low"), 6.2, 0.75),
         (Settings(preset="lossless"), 0, 4.85),
         (Settings(matrix="sparse", cr=50, step=0), 2.4, 6.0),
