@@ -13,6 +13,7 @@ from ecgcs_decoder.packets.framing import Frames, frame
 from ecgcs_decoder.packets.headers import has_rows, index_at
 from ecgcs_encoder import MISSING, Channel, Config, Encoder, Signal
 from ecgcs_encoder.stream import MATRICES
+from ecgcs_sim import fast_encoder
 from ecgcs_sim.fast_encoder import FastEncoder
 
 ROOT = Path(__file__).parent.parent
@@ -57,6 +58,7 @@ def python_bytes(config, frames, session=0):
 
 
 def fast_bytes(config, frames, session=0):
+    fast_encoder._MOST_INTERPRETED = -1  # it is the kernels that are under test
     encoder = FastEncoder(config, session)
     return encoder.push(np.asarray(frames, np.int32)).data + encoder.flush().data
 

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -55,6 +56,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Inlining is what makes a sample cheap, but elsewhere it would only lengthen the compilation.
 _INLINED = (stream, matrices, models, trees, tree_models, mains, packets, windows)
 _ALSO_INLINED = {"take_sample", "narrow", "put_symbol", "has_room", "push_frame"}
+_MOST_INTERPRETED = 400_000
 _RARE = {"open_packet", "send_row", "finish_window"}
 
 for _module in _MODULES:
@@ -157,6 +159,23 @@ def _push_adaptive(s: Any, b: Any, table: Any, x: Any, out: Any, ready_at: Any, 
             _unload(s, b, out, ready_at, done)
 
 
+_interpreted = 0  # samples, in this process
+
+
+def _is_worth_compiling(push: Any, samples: int) -> bool:
+    """Say whether to use a kernel. Until it is cached, short recordings do better without."""
+    global _interpreted
+    folder = push.stats.cache_path
+    if (
+        push.signatures
+        or not folder
+        or any(Path(folder).glob(f"*{push.py_func.__qualname__}*.nbi"))
+    ):
+        return True
+    _interpreted += samples
+    return _interpreted > _MOST_INTERPRETED
+
+
 class _Compiled(Encoder):
     """The sensor's encoder, with its loop over frames compiled. It collects what it sends."""
 
@@ -174,11 +193,17 @@ class _Compiled(Encoder):
     def push_array(self, frames: NDArray[np.int32], counted: bool = True) -> None:
         self._require_open()
         s, b = np.frombuffer(self._s, np.int32), np.frombuffer(self._b, np.uint8)
+        push = _push_adaptive if s[state.MATRIX] == stream.ADAPTIVE else _push_fixed
+        cost = s[state.ROWS] // 8 if stream.SPARSE < s[state.MATRIX] < stream.ADAPTIVE else 0
+        if not _is_worth_compiling(push, frames.size * (1 + int(cost))):
+            for frame in frames.tolist():
+                self.frames += counted
+                self.push(frame)
+            return
         x = np.array(frames, np.int32, order="C").reshape(-1)
         _take(s, x)
         if self._mains:
             _cancel(np.frombuffer(self._mains, np.int32), x.reshape(-1, s[state.CHANNELS]))
-        push = _push_adaptive if s[state.MATRIX] == stream.ADAPTIVE else _push_fixed
         done = np.zeros(3, np.int64)
         while done[0] < len(frames):
             done[1:] = 0

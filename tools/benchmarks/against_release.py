@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,18 @@ def time_once(worker: "subprocess.Popen[str]", *task: object) -> float:
     return float(worker.stdout.readline())
 
 
+def first_run(tree: Path, cache: Path) -> float:
+    """Return the seconds that encoding and decoding take before any kernel is compiled."""
+    path = os.pathsep.join(str(tree / folder) for folder in FOLDERS)
+    environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(cache)}
+    program, began = (
+        "import ecgcs; ecgcs.decode(ecgcs.encode(ecgcs.example()))",
+        time.perf_counter(),
+    )
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+    return time.perf_counter() - began
+
+
 def main() -> None:
     """Print, for each case, the ratio of the best times and both sides' errors."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -64,15 +77,21 @@ def main() -> None:
         subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
         workers = [start_worker(stack, tree) for tree in (old, ROOT)]
         files = [str(old / name) for name in ("old.npy", "new.npy")]
-        for name, settings in CASES.items():
-            sides = list(zip(workers, files, strict=True))
-            rounds = [[time_once(w, settings, "pnp", f) for w, f in sides] for _ in range(9)]
+        cases = [(name, settings, "pnp") for name, settings in CASES.items()]
+        for name, settings, method in [
+            *cases,
+            ("patient at CR 90", CASES["sparse CR 90"], "patient"),
+        ]:
+            sides = list(zip(workers, ("pnp", method), files, strict=True))
+            rounds = [[time_once(w, settings, m, f) for w, m, f in sides] for _ in range(7)]
             before, after = np.min(rounds, axis=0)
             a, b = (1000 * np.load(file) for file in files)
             print(
                 f"{name}: {before / after:.2f} times as fast; RMS error {a.std():.2f} µV then, "
                 f"{b.std():.2f} now; values differ by up to {np.abs(a - b).max():.2g} µV"
             )
+        before, after = (first_run(tree, old / f"cache-{n}") for n, tree in enumerate((old, ROOT)))
+        print(f"first encode and decode: {before:.1f} s then, {after:.1f} s now")
 
 
 if __name__ == "__main__":

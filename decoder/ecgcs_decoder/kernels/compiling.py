@@ -1,7 +1,9 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import inspect
+import logging
 import re
 from collections.abc import Callable
 from functools import cache
@@ -10,6 +12,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 import ecgcs_encoder
@@ -21,6 +24,29 @@ _ENCODER = sorted(Path(ecgcs_encoder.__file__).parent.glob("*.py"))
 # No "nnan" or "ninf": a stream's nonsense must come out as a number or NaN, not undefined.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
+
+
+class _Compiling(event.Listener):
+    """Logs that our kernels are being compiled, and pauses the garbage collector for that."""
+
+    _outermost: object = None
+
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if self._outermost is None and function.__module__.startswith("ecgcs") and gc.isenabled():
+            logging.getLogger("ecgcs.kernels").info(
+                "compiling kernels for this processor, which takes some seconds the first time"
+            )
+            self._outermost = function
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"].py_func is self._outermost:
+            self._outermost = None
+            gc.enable()
+
+
+event.register("numba:compile", _Compiling())
 
 
 @cache
@@ -50,6 +76,11 @@ def kernel(function: F) -> F:
 def subkernel(function: F) -> F:
     """Compile a function that only kernels call. It may not allocate, and counts no references."""
     return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def helper(function: F) -> F:
+    """Like `subkernel`, but compiled once for all constants that it is called with."""
+    return cast(F, register_jitable(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def share_with_kernels(module: ModuleType) -> None:

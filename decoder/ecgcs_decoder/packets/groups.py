@@ -69,17 +69,17 @@ def read_groups(d: Description, windows: Sequence[bytes]) -> Groups:
         np.zeros(groups, np.int32),
     )
     tables = (np.array(d.steps), np.array(d.guides), _bounds(d.model))
-    _read_windows(
-        _Coding(d.window, d.adc_bits, index_start(d), d.limbs, *tables), *joined(windows), out
-    )
+    coding = _Coding(d.window, d.adc_bits, index_start(d), d.limbs, *tables)
+    work = np.zeros(4, np.int64), np.zeros(trees.SCRATCH + len(d.leads) * _LEAD_SIZE, np.int64)
+    _read_windows(coding, *joined(windows), *work, out)
     return out
 
 
 @kernel
-def _read_windows(coding: _Coding, data: Bytes, ends: IntArray, out: Groups) -> None:
+def _read_windows(
+    coding: _Coding, data: Bytes, ends: IntArray, cursor: IntArray, t: IntArray, out: Groups
+) -> None:
     at = 0
-    cursor = np.zeros(4, np.int64)
-    t = np.zeros(trees.SCRATCH + len(coding.steps) * _LEAD_SIZE, np.int64)
     for window in range(len(ends)):
         while at < ends[window]:
             at = open_packet(data, cursor, at, coding.index_at)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ecgcs_encoder import models, stream
 
 from ..kernels.arrays import IntArray
-from ..kernels.compiling import share_with_kernels, subkernel
+from ..kernels.compiling import helper, share_with_kernels, subkernel
 
 share_with_kernels(stream)
 
@@ -22,7 +22,7 @@ def joined(windows: Sequence[bytes]) -> tuple[NDArray[np.uint8], IntArray]:
     return np.frombuffer(b"".join(windows), np.uint8), ends
 
 
-@subkernel
+@helper
 def open_packet(data: NDArray[np.uint8], cursor: IntArray, at: int, index_at: int) -> int:
     """Start on the body of the framed packet at `data[at:]`; return where the next one is.
 
@@ -63,7 +63,7 @@ def _narrow(data: NDArray[np.uint8], cursor: IntArray, skip: int, size: int) -> 
     cursor[_RANGE] = size
 
 
-@subkernel
+@helper
 def take(data: NDArray[np.uint8], cursor: IntArray, bits: int) -> int:
     """Return plain bits."""
     value = 0

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from . import codec, energy, firmware, live, reproduction, store
-from .output import say
+from .output import announce_compiling, say
 from .shared import with_option_groups
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -109,4 +109,6 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)  # so that drafts are removed, as on Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    if sys.stderr.isatty():
+        announce_compiling()
     sys.exit(run(sys.argv[1:]))

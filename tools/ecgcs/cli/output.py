@@ -1,6 +1,7 @@
 """What commands print."""
 
 import json
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,20 @@ def _printable(text: str) -> str:
 def say(message: str) -> None:
     """Print one line on standard error."""
     typer.echo(_printable(message), err=True)
+
+
+class _Once(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr)  # noqa: T201 (a bar redirects it)
+        self.setLevel(logging.CRITICAL)
+
+
+def announce_compiling() -> None:
+    """Say once why nothing seems to happen."""
+    log = logging.getLogger("ecgcs.kernels")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Once())
+    log.propagate = False
 
 
 def _finite(value: Any) -> Any:
