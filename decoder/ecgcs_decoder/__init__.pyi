@@ -12,12 +12,13 @@ from .priors.mixture import load_prior
 from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_prior
 from .recovery.methods import Method, named_denoiser, recover_windows
 from .recovery.plugin import Denoiser
-from .streams.bounds import doubtful_windows, largest_error
+from .streams.bounds import largest_error
 from .streams.clock import Clock, Point, clock_of
 from .streams.live import Block, LiveDecoder
 from .streams.tail import TAIL_SECONDS, Tail, decode_tail
 from .streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline, skipped_samples
 from .streams.true_time import TrueTimeline
+from .streams.uncertainty import is_starved, window_errors, would_gain
 
 __all__ = [
     "Block",
@@ -44,7 +45,6 @@ __all__ = [
     "count_jobs",
     "cut_packets",
     "decode_tail",
-    "doubtful_windows",
     "dump_description",
     "dump_receiver",
     "dump_run",
@@ -52,6 +52,7 @@ __all__ = [
     "frame",
     "has_rows",
     "is_intact",
+    "is_starved",
     "largest_error",
     "load_prior",
     "load_receiver",
@@ -66,4 +67,6 @@ __all__ = [
     "train_paper_prior",
     "train_pnp_prior",
     "unreadable",
+    "window_errors",
+    "would_gain",
 ]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .codec.decoding import Block, Decoder, decode, denoiser, recover
+    from .codec.doubts import Uncertainty, uncertainty
     from .codec.encoding import Encoder, encode
     from .codec.training import train
     from .energy.simulation import Device, Link, Outcome, Simulation, load_device, simulate
@@ -30,6 +31,7 @@ __all__ = [
     "Recording",
     "Settings",
     "Simulation",
+    "Uncertainty",
     "compare",
     "decode",
     "denoiser",
@@ -40,6 +42,7 @@ __all__ = [
     "recover",
     "simulate",
     "train",
+    "uncertainty",
     "write",
 ]
 
@@ -51,6 +54,7 @@ _MODULES = (
     "quality.comparison",
     "codec.encoding",
     "codec.decoding",
+    "codec.doubts",
     "codec.training",
     "energy.simulation",
 )

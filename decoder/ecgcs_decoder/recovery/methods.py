@@ -13,12 +13,13 @@ from ..kernels.arrays import FloatArray
 from ..kernels.threads import one_blas_thread
 from ..priors.mixture import Prior, shipped_prior
 from . import denoiser, paper, plugin, references
+from .patient import PatientSolver
 from .plugin import Denoiser
 from .pnp import PnpSolver
 from .projection import smooth_covariance
 from .sensing import Measurements, Sensing, whiten
 
-METHODS = ("pnp", "paper", *references.SOLVERS)
+METHODS = ("pnp", "patient", "paper", *references.SOLVERS)
 
 # (orthonormal rows, their measurements, the noise in those) to the window, all in millivolts.
 Recover = Callable[[FloatArray, FloatArray, float], FloatArray]
@@ -71,12 +72,22 @@ class Method:
             raise ValueError(f"no method '{self.name}'; use {', '.join(METHODS)}")
         if self.denoiser is not None and (self.name != "pnp" or self.prior is not None):
             raise ValueError("a denoiser replaces the prior of the method 'pnp'; give it alone")
-        if self.prior is not None and self.prior.method != self.name:
+        if self.prior is not None and self.prior.method != self.prior_kind:
             raise ValueError(f"this prior is for the method '{self.prior.method}'; use that method")
+
+    @property
+    def prior_kind(self) -> str:
+        """The method whose mixture this one uses."""
+        return "pnp" if self.learns else self.name
+
+    @property
+    def learns(self) -> bool:
+        """Whether it works on whole stretches, and not on each window with its neighbours."""
+        return self.name == "patient"
 
     def prior_for(self, fs: float) -> Prior:
         """Return the mixture to use, and warn if it is for a very different rate."""
-        prior = self.prior or shipped_prior(self.name, fs)
+        prior = self.prior or shipped_prior(self.prior_kind, fs)
         if abs(math.log(prior.fs / fs)) > math.log(1.5):
             warnings.warn(
                 f"the prior is for {prior.fs:g} Hz and the ECG is at {fs:g} Hz; "
@@ -92,8 +103,8 @@ class Method:
         if self.name in references.SOLVERS:
             return _EachWindowAlone(sensing, partial(references.recover, self.name))
         prior = self.prior_for(fs)
-        if self.name == "pnp":
-            return PnpSolver(sensing, fs, prior)
+        if self.prior_kind == "pnp":
+            return (PatientSolver if self.learns else PnpSolver)(sensing, fs, prior)
         return _EachWindowAlone(sensing, lambda *problem: paper.recover(prior, *problem)[0])
 
 

@@ -58,6 +58,11 @@ class Sensing:
         """The factors for a window whose rows all arrived."""
         return whiten(self.phi)
 
+    def part_seen(self, x: FloatArray, received: BoolArray) -> FloatArray:
+        """Return the projection of `x` onto the rows that arrived."""
+        basis = self.whitened.basis if received.all() else whiten(self.phi[received]).basis
+        return np.asarray(basis @ x @ basis)
+
     @cached_property
     def is_low_pass(self) -> bool:
         """Whether the rows vary slowly. For random rows this ratio is near 2."""

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgcs_encoder.stream import BLOCK
+from ecgcs_encoder.trees import GROUP
 
 from ..kernels.arrays import FloatArray
 from ..packets.description import Description
 from ..packets.groups import LOST, MEASURED, Groups, read_groups
-from ..recovery import leash
+from ..recovery import leash, patient
 from ..recovery.denoiser import prepare_mixture
 from ..recovery.methods import Method, solve
 from ..recovery.sensing import stream_sensing
@@ -22,7 +23,8 @@ class AdaptiveDecoder:
     def __init__(self, description: Description, method: Method) -> None:
         d = self.description = description
         self._mixture = self._solver = None
-        if method.name == "pnp" and method.denoiser is None:
+        self._learns = method.learns
+        if method.prior_kind == "pnp" and method.denoiser is None:
             self._mixture = prepare_mixture(method.prior_for(d.fs))
         else:  # any other method sees the linear values as noisy samples
             self._solver = method.solver(stream_sensing(BLOCK, d.window, d.window, 0), d.fs)
@@ -44,6 +46,8 @@ class AdaptiveDecoder:
             else:
                 self._propose(cells, 16 * abs(lead.gain), moves)
                 leash.confine(cells, moves)
+            if self._learns:
+                self._learn(cells, moves)
             mv[c] = ((cells.linear[1:-1] + moves)[:, : d.window] / 16 - lead.baseline) / lead.gain
         state = groups.state[:, 1:-1, : d.window]
         mv[state != MEASURED] = np.nan
@@ -60,6 +64,21 @@ class AdaptiveDecoder:
         """Say whether these are all the packets of a window."""
         state = read_groups(self.description, [packets]).state
         return bool(state[..., : self.description.window].all())
+
+    def _learn(self, cells: leash.Cells, moves: FloatArray) -> None:
+        d = self.description
+        inner = np.s_[1:-1, : d.window]
+        linear, step = (
+            cells.linear[inner],
+            np.repeat(cells.step, GROUP, axis=1)[inner].astype(float),
+        )
+        x = (linear + moves[:, : d.window]).ravel()
+        learned = patient.denoise(
+            x, cells.measured[inner].ravel(), leash.NOISE * step.ravel(), d.fs
+        )
+        if learned is not x:
+            moves[:, : d.window] += (learned - x).reshape(linear.shape)
+            leash.confine(cells, moves)
 
     def _propose(self, cells: leash.Cells, per_mv: float, moves: FloatArray) -> None:
         assert self._solver is not None

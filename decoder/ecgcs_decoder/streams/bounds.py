@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgcs_encoder.stream import ADAPTIVE
 
-from ..kernels.arrays import BoolArray, FloatArray
+from ..kernels.arrays import FloatArray
 from ..packets.groups import MEASURED, read_groups
 from ..packets.runs import Run
 from .timeline import Fetch
@@ -42,9 +42,3 @@ def largest_error(run: Run, fetch: Fetch, heard: np.ndarray) -> tuple[float | No
             largest = max(largest, round(float(np.nanmax(bounds, initial=0)), 3))
             coarser += int((bounds > stated + 1e-3).any(axis=1).sum())
     return largest, coarser / len(heard)
-
-
-def doubtful_windows(run: Run, fetch: Fetch, first: int, stop: int) -> BoolArray:
-    """Return, for each window, whether its error may be much larger than usual for the run."""
-    bounds = np.concatenate(list(window_bounds(run, fetch, first, stop)))
-    return np.asarray((bounds > (run.description.max_error_uv or 0) + 1e-3).any(axis=1))

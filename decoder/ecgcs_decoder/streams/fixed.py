@@ -9,10 +9,13 @@ from ecgcs_encoder import stream
 from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
 from ..packets.rows import Rows, read_rows
+from ..recovery import doubt
 from ..recovery.methods import Method
+from ..recovery.pnp import PnpSolver
 from ..recovery.sensing import BlockSensing, Measurements, stream_sensing
 from .spans import Estimates, Span
 
+RANDOM = (stream.SPARSE, stream.BERNOULLI, stream.GAUSSIAN)
 _BRIDGED_SECONDS = 0.02  # spread blocks: a longer stretch without a measurement is a gap
 
 
@@ -23,7 +26,7 @@ class FixedDecoder:
         d = self.description = description
         self._sensing = stream_sensing(d.matrix, d.window, d.rows, d.seed)
         self._solver = None if d.is_raw else method.solver(self._sensing, d.fs)
-        self._keeps_cells = d.matrix == stream.BLOCK and method.name == "pnp"
+        self._keeps_cells = d.matrix == stream.BLOCK and method.prior_kind == "pnp"
         # Half the rows still give a fair window, as do a fifth of N. Low DCT rows each carry
         # what no other does.
         half = min(d.rows / 2, d.window / 5) if d.matrix != stream.BLOCK else d.rows / 2
@@ -59,6 +62,21 @@ class FixedDecoder:
         if isinstance(self._sensing, BlockSensing) and not self._bridged:
             thinned[:] = False
         return Span.of_windows(mv, lost, thinned)
+
+    def rms_errors(self, windows: Sequence[bytes]) -> tuple[FloatArray, FloatArray]:
+        """Return the estimated error of all windows but the outer two, and their deviation, in mV.
+
+        The shape is (windows, channels). The error is NaN where no estimate is sound.
+        """
+        d, solver = self.description, self._solver
+        errors, deviations = np.full((2, len(windows) - 2, len(d.leads)), np.nan)
+        if d.matrix in RANDOM and isinstance(solver, PnpSolver):
+            rows = read_rows(d, windows)
+            for c in range(len(d.leads)):
+                batch = self._measurements(rows, c)
+                mv, errors[:, c] = doubt.rms_errors(solver, self._sensing, d.fs, batch)
+                deviations[:, c] = np.where(batch.usable[1:-1], mv.std(axis=1), np.nan)
+        return errors, deviations
 
     def is_complete(self, packets: bytes) -> bool:
         """Say whether these are all the packets of a window."""

@@ -14,9 +14,10 @@ from ..packets.receiver import Receiver
 from ..packets.runs import Run
 from ..packets.strands import NEAR
 from ..recovery.methods import Method
+from ..recovery.patient import stretch_windows
 from .spans import Estimates
 from .timeline import skipped_samples
-from .windows import window_decoder
+from .windows import stretch_of, window_decoder
 
 _REMEMBERED_WINDOWS = 128  # besides a run's first few, which show a restart
 _REMEMBERED_RUNS = 256
@@ -67,6 +68,9 @@ class _RunDecoder:
         self.next: int | None = None  # the window to emit next
         self.gaps: list[range] = []  # windows that were emitted without all their packets
         self._estimates: dict[int, tuple[bytes, Estimates]] = {}
+        d = run.description
+        self._stretch = stretch_windows(d.window, d.fs) if method.learns else 0
+        self._learned = range(0), np.zeros((0, 0))  # the stretch in hand, and its ECG
 
     def _packets(self, window: int) -> bytes:
         return b"".join(frame(p) for p in self._memory.at(self.run.number, window) if has_rows(p))
@@ -83,7 +87,9 @@ class _RunDecoder:
             stop = run.last if complete else run.last - 1
             if complete and run.has_ended and run.length <= (run.last + 1) * size:
                 stop += 1
-        if stop <= 0:
+            elif self._stretch:
+                stop -= stop % self._stretch
+        if stop <= (self.next or 0):
             return []
         window = skipped_samples(run) // size if self.next is None else self.next
         if self.next is None and window:
@@ -106,7 +112,8 @@ class _RunDecoder:
                     self._note_gap(range(heard, heard + 1))
             window = max(window, min(stop, heard + 1))
         self.next = window
-        self._memory.forget(run.number, window - 1)
+        self._memory.forget(run.number, window - 1 - self._stretch)
+        self._learned = range(0), np.zeros((0, 0))
         return blocks
 
     def _note_gap(self, gap: range) -> None:
@@ -116,6 +123,18 @@ class _RunDecoder:
 
     def block(self, window: int) -> Block:
         """Decode one window, with whatever has arrived of its neighbours."""
+        size = self.run.description.window
+        mv = self._from_stretch(window) if self._stretch else self._with_neighbours(window)
+        return Block(self.run.number, window * size, mv[: self.run.length - window * size])
+
+    def _from_stretch(self, window: int) -> FloatArray:
+        needed, size = stretch_of(self.run, window), self.run.description.window
+        if needed != self._learned[0]:
+            packets = list(map(self._packets, range(needed.start - 1, needed.stop + 1)))
+            self._learned = needed, self._decoder.finish(self._decoder.estimate(packets)).mv
+        return self._learned[1][(window - needed.start) * size :][:size]
+
+    def _with_neighbours(self, window: int) -> FloatArray:
         known = {}
         for w in range(window - 1, window + 2):
             packets, old = self._packets(w), self._estimates.get(w)
@@ -123,9 +142,7 @@ class _RunDecoder:
                 old if old and old[0] == packets else (packets, self._decoder.estimate([packets]))
             )
         self._estimates = known
-        first = window * self.run.description.window
-        mv = self._decoder.finish(Estimates.join([estimate for _, estimate in known.values()])).mv
-        return Block(self.run.number, first, mv[: self.run.length - first])
+        return self._decoder.finish(Estimates.join([both[1] for both in known.values()])).mv
 
 
 class LiveDecoder:

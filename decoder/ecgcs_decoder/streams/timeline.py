@@ -11,7 +11,7 @@ from ..packets.runs import Run
 from ..recovery.methods import Method
 from .clock import Clock, clock_of
 from .spans import Span
-from .windows import window_decoder
+from .windows import chunks_of, window_decoder
 
 RESTART_GAP_SECONDS = 1  # marks a restart, unless the clocks show that it took less
 LATE_JOIN_SECONDS = 3600  # a run first heard later than this starts where it was heard
@@ -141,11 +141,14 @@ def _decode_run(
     rounds = -(-(high - low) // (longest * jobs))
     chunk = max(4, -(-(high - low) // (rounds * jobs)))
 
-    def decode_chunk(task: tuple[int, list[bytes]]) -> Span:
-        window, packets = task
+    def decode_chunk(task: tuple[int, int, list[bytes]]) -> Span:
+        begins, wanted, packets = task
         span = decoder.finish(decoder.estimate(packets))
-        span.excuse(run, window * size)
-        return span.cut(max(0, first - window * size), stop - window * size)
+        span.excuse(run, begins)
+        return span.cut(max(wanted, first) - begins, stop - begins)
 
-    tasks = ((w, fetch(run, w - 1, min(high, w + chunk) + 1)) for w in range(low, high, chunk))
+    tasks = (
+        (needed.start * size, own.start * size, fetch(run, needed.start - 1, needed.stop + 1))
+        for needed, own in chunks_of(run, method, low, high, chunk)
+    )
     return map_in_order(decode_chunk, tasks, jobs)

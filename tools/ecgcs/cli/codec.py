@@ -24,7 +24,7 @@ def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
     """Compress and recover five minutes of real ECG, and plot the result."""
     from ..demo import run_demo
 
-    with progress("Running (the first time, this compiles the kernels)"):
+    with progress("Running"):
         facts = run_demo(output)
     if as_json:
         return print_json(facts)
@@ -92,6 +92,9 @@ def decode(
         str | None, option("TIME", "A clock time in ISO 8601, to start at.", "--from")
     ] = None,
     ends: Annotated[str | None, option("TIME", "A clock time to stop at.", "--to")] = None,
+    uncertainty: Annotated[
+        Path | None, option("FILE.csv", "Write each window's error here.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Recover the ECG from a stream. What did not arrive becomes a marked gap."""
@@ -102,7 +105,10 @@ def decode(
     part = Part(run=run, begins=parse_time("--from", begins), ends=parse_time("--to", ends))
     span = InputOptions(start=start, duration=duration)
     with progress("Decoding") as advance:
-        facts = decode_file(stream, output, choose_method(method, prior), jobs, part, span, advance)
+        chosen = choose_method(method, prior)
+        facts = decode_file(stream, output, chosen, jobs, part, span, advance, uncertainty)
+    if facts["hint"]:
+        say(f"note: {facts['hint']}")
     if as_json:
         print_json(facts)
     else:

@@ -9,7 +9,7 @@ import typer
 
 from ..options import InputOptions, LinkOptions, Settings
 from .output import print_json, print_table, progress, shown
-from .shared import Folder, Input, Jobs, Json, Scheduler, option
+from .shared import Folder, Input, Jobs, Json, MethodName, Scheduler, option
 
 if TYPE_CHECKING:
     from ..energy.simulation import Simulation
@@ -82,6 +82,7 @@ def simulate(
     front_end: FrontEnd = None,
     battery: Battery = None,
     regulator: Regulator = None,
+    method: MethodName = "pnp",
     as_json: Json = False,
 ) -> None:
     """Send a recording over a simulated link, and price it beside raw and lossless."""
@@ -100,7 +101,7 @@ def simulate(
         refuse_overwriting(output, recording)
     with progress("Simulating"):
         ecg = read(recording, options)
-        result = simulation.simulate(ecg, settings, link, chip)
+        result = simulation.simulate(ecg, settings, link, chip, method=method)
     assumed = assumptions(chip, link, len(ecg.leads))
     for note in filter(None, (chip.lacks_rate(ecg.fs), offset_note(result.prd, result.prdn))):
         warnings.warn(note, stacklevel=1)

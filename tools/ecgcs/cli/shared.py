@@ -22,7 +22,9 @@ Input = Annotated[
     Path, typer.Argument(metavar="INPUT", help="A WFDB, EDF, text, .npy or .mat recording.")
 ]
 Jobs = Annotated[int | None, option("N", "Cores to use; by default all.")]
-MethodName = Annotated[str, option("NAME", "pnp, paper, bsbl-bo, bsbl-em, tv, wavelet or ecglet.")]
+MethodName = Annotated[
+    str, option("NAME", "pnp, patient, paper, bsbl-bo, bsbl-em, tv, wavelet or ecglet.")
+]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 Folder = Annotated[Path, option("DIR", "The folder to write to.", "-o", "--output")]
 

@@ -51,11 +51,13 @@ def decode(
         raise ValueError("decode takes a stream's bytes; for a file, use ecgcs.read(path)")
     jobs = 1 if denoiser is not None and jobs is None else jobs
     part = Part(run=run, begins=begins, ends=ends)
-    return open_stream(bytes(stream), choose_method(method, prior, denoiser), jobs, part).load()
+    return open_stream(
+        bytes(stream), choose_method(method, prior, denoiser), jobs, part
+    ).source.load()
 
 
 class Decoder:
-    """Decodes packets as they arrive, at most one window late, in fixed memory.
+    """Decodes packets as they arrive, in fixed memory: one window late, two minutes with "patient".
 
     The arguments are those of `decode`, and so is the ECG that comes out. Packets for a window
     that is already out are dropped; with `late`, that window comes out again, as a further block.

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgcs_decoder import (
     RESTART_GAP_SECONDS,
@@ -16,6 +17,7 @@ from ecgcs_decoder import (
     Timeline,
     TrueTimeline,
     count_jobs,
+    is_starved,
 )
 
 from ..options import InputOptions
@@ -53,6 +55,11 @@ def timeline_notes(timeline: Timeline, first: int, stop: int) -> Iterator[str]:
     segments = timeline.within(first, stop)
     runs = list({segment.run.number: segment.run for segment in segments}.values())
     yield from doubts(runs)
+    if any(is_starved(run.description) for run in runs):
+        yield (
+            "this ECG is doubtful: from so few measurements it can look clean and be wrong; "
+            "encode with a lower --cr"
+        )
     if isinstance(timeline, TrueTimeline):
         if timeline.estimated:
             yield (
@@ -115,13 +122,22 @@ def timeline_source(
     )
 
 
+class Opened(NamedTuple):
+    """A stream's source, which begins at sample `first` of its timeline."""
+
+    source: Source
+    timeline: Timeline
+    fetch: Fetch
+    first: int
+
+
 def open_stream(
     data: bytes | Path,
     method: Method,
     jobs: int | None = None,
     part: Part | None = None,
     span: InputOptions | None = None,
-) -> Source:
+) -> Opened:
     """Index an `.ecs` file or its contents, ready to decode the part and span asked for."""
     capture, span = Capture(data), span or InputOptions()
     timeline = (part or Part()).timeline(capture.runs)
@@ -133,7 +149,7 @@ def open_stream(
         _warn(note)
     if timeline.segments and not timeline.segments[-1].run.has_ended:
         _warn("the stream has no end marker, so it may be truncated; all that is there is decoded")
-    return source
+    return Opened(source, timeline, capture.fetch, first)
 
 
 def _damage(capture: Capture) -> Iterator[str]:

@@ -126,11 +126,13 @@ def simulate(
     settings: Settings | None = None,
     link: Link | None = None,
     device: Device | None = None,
+    *,
+    method: str = "pnp",
 ) -> Simulation:
     """Send a recording through the real encoder, a simulated link and the real decoder.
 
     The default is the preset "balanced" on an nRF52840, over the device's first link.
-    `settings.seed` also seeds the link.
+    `settings.seed` also seeds the link, and `method` is that of `decode`.
     """
     device = device or load_device()
     link = link or Link(kind=device.links[0])
@@ -147,7 +149,7 @@ def simulate(
         arrived = np.isfinite(airing.arrival_s)
         return assess(truth, sent, airing, sent.restore(arrived), device), arrived
 
-    ours = transmissions.codec(recording, settings, Method(), jobs)
+    ours = transmissions.codec(recording, settings, Method(method), jobs)
     outcome, arrived = send(ours, without_hum(recording, settings.mains))
     exact = Settings(preset=LOSSLESS.preset, payload=payload, format=settings.format)
     figures: dict[str, Any] = {f.name: getattr(outcome, f.name) for f in fields(outcome)}

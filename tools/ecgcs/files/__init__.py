@@ -85,7 +85,7 @@ def _open_stream(path: Path, options: InputOptions) -> Source:
     from ..codec.decoding import choose_method
     from ..codec.opening import open_stream
 
-    source = open_stream(path, choose_method("pnp"), span=options)
+    source = open_stream(path, choose_method("pnp"), span=options).source
     names = [lead.name for lead in source.leads]
     chosen = choose_indices(names, options.channel) or list(range(len(names)))
     return replace(

@@ -1,5 +1,6 @@
 """The codec from file to file, in memory that does not grow with the recording."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,15 @@ from ..atomic import replacing
 from ..options import InputOptions, Settings
 from ..recording import FloatArray
 from . import INPUT_SUFFIXES, naming, open_source, write_source
+from .writers import write_uncertainty
 
 if TYPE_CHECKING:
     from ecgcs_decoder import Method
 
     from ..codec.opening import Part
+
+_MUCH = 0.2
+_LEARNING_S = 25
 
 Advance = Callable[[float, float], None]
 
@@ -63,12 +68,19 @@ def decode_file(
     part: "Part",
     span: InputOptions,
     advance: Advance,
+    uncertainty: Path | None = None,
 ) -> dict[str, Any]:
-    """Decode a stream; return what was written."""
+    """Decode a stream; return what was written, and a `hint` if another method would do better."""
+    from ecgcs_decoder import is_starved, would_gain
+
+    from ..codec.doubts import doubtful_share, uncertainties
     from ..codec.opening import open_stream
 
+    if uncertainty and uncertainty.resolve() in (path.resolve(), output.resolve()):
+        raise ValueError(f"{uncertainty} is named twice; give --uncertainty a file of its own")
     with naming(path):
-        source = open_stream(path, method, jobs, part, span).crop(0, None)
+        source, timeline, fetch, begins = open_stream(path, method, jobs, part, span)
+        source = source.crop(0, None)
         source.blocks()  # refuses an absurd length before anything is written
 
     def reporting(first: int, stop: int) -> Iterator[FloatArray]:
@@ -78,9 +90,19 @@ def decode_file(
             yield block
 
     write_source(replace(source, read=reporting), output)
+    d, decoded = timeline.description, (timeline, fetch, method, begins, begins + source.length)
+    if uncertainty:
+        write_uncertainty(uncertainties(*decoded), source, uncertainty)
+    if not is_starved(d) and (share := doubtful_share(*decoded)) > _MUCH:
+        warnings.warn(
+            f"about {100 * share:.0f} % of the windows are doubtful; --uncertainty lists them",
+            stacklevel=2,
+        )
+    helps = method.name == "pnp" and would_gain(d) and timeline.length > _LEARNING_S * d.fs
     return {
         "samples": source.length,
         "fs": source.fs,
         "start": source.start and source.start.isoformat(),
         "channels": [lead.name for lead in source.leads],
+        "hint": "--method patient would likely give a smaller error" if helps else None,
     }

@@ -6,11 +6,15 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..atomic import replacing, write_bytes
 from ..recording import FloatArray, Source
+
+if TYPE_CHECKING:
+    from ..codec.doubts import Uncertainty
 
 
 def csv_line(cells: Iterable[object]) -> str:
@@ -75,6 +79,20 @@ def write_npy(source: Source, path: Path) -> None:
     """Write `npy_pieces` to a file."""
     with replacing(path) as file:
         file.writelines(npy_pieces(source))
+
+
+def write_uncertainty(parts: Iterable["Uncertainty"], source: Source, path: Path) -> None:
+    """Write a row for each window and lead; a cell that says nothing is empty."""
+    titles = ("start_s", "duration_s", "lead", "max_error_uv", "rms_error_uv", "doubtful")
+    with replacing(path) as file:
+        file.write(csv_line(titles).encode())
+        for start, duration, bounds, errors, doubts in (
+            row for p in parts for row in zip(*p, strict=True)
+        ):
+            for lead, *both, doubtful in zip(source.leads, bounds, errors, doubts, strict=True):
+                uv = ("" if np.isnan(value) else round(value, 3) for value in both)
+                cells = (f"{start:.6f}", f"{duration:.6f}", one_line(lead.name), *uv, int(doubtful))
+                file.write(csv_line(cells).encode())
 
 
 def _wfdb_scale(source: Source) -> tuple[int, FloatArray, FloatArray]:

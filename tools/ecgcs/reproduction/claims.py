@@ -177,8 +177,6 @@ def verdicts(results: Results, covariances: FloatArray) -> list[Verdict]:
     ]
     for matrix in ("gaussian", "sparse"):
         table = summarise((row for row in t["evaluation"] if row["matrix"] == matrix), "cr")
-        claim = (
-            f"Our default beats every other method at every CR on the evaluation records ({matrix})"
-        )
+        claim = f"Our default beats the paper and its rivals at every CR on new records ({matrix})"
         found.append(Verdict("ours", claim, *leads(table, "pnp", ["paper", *RIVALS], "CR {:g}")))
     return found

@@ -1,7 +1,8 @@
 """The records that the experiments use, and fetching them from PhysioNet."""
 
-import tempfile
+from http.client import HTTPException
 from pathlib import Path
+from urllib.request import urlopen
 
 from ..atomic import write_bytes
 from ..files import read
@@ -18,6 +19,7 @@ EVALUATION = ["100", "102", "103", "105", "111", "113", "117", "200", "208", "21
 TEN = [str(record) for record in range(100, 110)]
 NEEDED = [*TEN, "115"]
 FETAL = ("ecgca102", "ecgca154")  # to train on, and to test on
+TIMEOUT_SECONDS = 30  # of silence
 PHYSIONET = "https://physionet.org/files/"
 
 
@@ -70,22 +72,20 @@ class Database:
 
     def download(self, mirror: str = PHYSIONET) -> None:
         """Fetch the files that are missing, each whole or not at all."""
-        from wfdb.io.download import dl_full_file
-
         records = dict.fromkeys([*NEEDED, *EVALUATION])
         wanted = [("mitdb", f"{record}.{end}") for record in records for end in ("dat", "hea")]
         wanted += [("nifecgdb", f"{name}.edf") for name in FETAL if self._fetal_file(name) is None]
-        with tempfile.TemporaryDirectory() as scratch:
-            for database, name in wanted:
-                path, url = (
-                    self.folder / database / name,
-                    f"{mirror.rstrip('/')}/{database}/1.0.0/{name}",
-                )
-                if not path.is_file():
-                    try:
-                        dl_full_file(url, str(Path(scratch, name)))
-                    except OSError as error:
-                        raise ValueError(
-                            f"cannot download {url}; check the network, or copy it to {path}"
-                        ) from error
-                    write_bytes(path, Path(scratch, name).read_bytes())
+        for database, name in wanted:
+            path = self.folder / database / name
+            if not path.is_file():
+                write_bytes(path, _fetch(f"{mirror.rstrip('/')}/{database}/1.0.0/{name}", path))
+
+
+def _fetch(url: str, path: Path) -> bytes:
+    try:
+        with urlopen(url, timeout=TIMEOUT_SECONDS) as response:
+            return bytes(response.read())
+    except (OSError, HTTPException, ValueError) as error:
+        raise ValueError(
+            f"cannot download {url} ({error}); check the network, or copy it to {path}"
+        ) from error

@@ -12,6 +12,7 @@ from .trials import Row
 NAMES = {"pnp": "ecgcs default", "paper": "the paper's GMM"}
 _COLOURS = {
     "pnp": "#1e6fd9",
+    "patient": "#0b2f66",
     "paper": "#d7301f",
     "bsbl-bo": "#1a9850",
     "bsbl-em": "#8fc34a",
@@ -47,7 +48,7 @@ def curves(panels: Sequence[tuple[Table, str, str]], log: bool = False) -> Figur
         axes.set(xlabel=x, ylabel=y, yscale="log" if log else "linear")
         axes.grid(alpha=0.25)
     figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=8, frameon=False
     )
     return figure
 

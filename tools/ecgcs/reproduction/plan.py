@@ -27,9 +27,10 @@ class Plan(NamedTuple):
     autoencoder_steps: int = 4000
     evaluation_rows: tuple[int, ...] = (384, 256, 128, 102, 51)
     evaluation_windows: int = 8
+    learning_windows: int = 84  # that `patient` sees
 
 
-QUICK = Plan((20, 30), (51, 102), (51,), (20,), (87.5,), 4, 50, (51,), 2)
+QUICK = Plan((20, 30), (51, 102), (51,), (20,), (87.5,), 4, 50, (51,), 2, 3)
 
 
 class Results(NamedTuple):
@@ -92,7 +93,7 @@ def run_plan(
             plan.fetal_cr,
             *sizes,
         )
-    length = plan.evaluation_windows * WINDOW
+    length = plan.learning_windows * WINDOW
     unseen = {
         r: database.segment(r, length, EVALUATION_START_S) for r in EVALUATION if database.has(r)
     }
@@ -105,6 +106,7 @@ def run_plan(
         plan.evaluation_rows,
         clean,
         [0],
+        [plan.evaluation_windows],
     )
 
     tables: dict[str, list[Row]] = defaultdict(list)

@@ -157,7 +157,8 @@ def _evaluation(page: _Page) -> None:
         "Beyond the paper: records that nothing was trained on",
         f"Mean SNR in dB over {', '.join(dict.fromkeys(row['record'] for row in rows))}: "
         f"{page.results.plan.evaluation_windows} windows each, from {EVALUATION_START_S} s on, "
-        "with one matrix of each kind.",
+        "with one matrix of each kind. The method patient also sees the measurements of the "
+        f"windows after those, {page.results.plan.learning_windows} in all.",
     )
     tables = {
         kind: summarise((row for row in rows if row["matrix"] == kind), "cr")

@@ -64,8 +64,12 @@ def recovery(
     rows: int,
     input_db: float | None,
     trial: int,
+    scored: int | None = None,
 ) -> list[Row]:
-    """Give every method the same Φ, whose seed is the trial's number, and the same y."""
+    """Give every method the same Φ, whose seed is the trial's number, and the same y.
+
+    With `scored`, only that many windows count, and `patient` joins in and learns from all.
+    """
     sensing = stream_sensing(MATRICES.index(matrix), WINDOW, rows, trial)
     if matrix == "gaussian":  # exactly orthonormal, as the paper's
         sensing = Sensing(sensing.whitened.basis)
@@ -77,16 +81,17 @@ def recovery(
         "trial": trial,
     }
     results = []
-    for method in METHODS:
+    for method in (m for m in METHODS if scored or m != "patient"):
         solver = Method(method).solver(sensing, 360)
         for record in records:
-            x = signals[record]
-            y, sigma = add_noise(x.reshape(-1, WINDOW) @ sensing.phi.T, input_db, trial)
+            x = signals[record][: scored and scored * WINDOW]
+            seen = signals[record] if method == "patient" else x
+            y, sigma = add_noise(seen.reshape(-1, WINDOW) @ sensing.phi.T, input_db, trial)
             shown = trial == 0 and len(x) == WINDOW and record in ("100", "103")
             results.append(
                 _row(
                     x,
-                    solve(solver, y, sigma).ravel(),
+                    solve(solver, y, sigma).ravel()[: len(x)],
                     shown,
                     record=record,
                     **labels,

@@ -16,6 +16,7 @@ from ..transmissions import fit_to_link
 
 PROMISES_UV = (20, 30, 55, 75, 130, 180, 350)  # tried besides the presets
 _WAVELET_STEPS_UV = (12, 18, 25, 35, 50, 70, 90, 120, 160, 220, 300)
+_RANDOM = ("sparse", "bernoulli", "gaussian")
 LOSS_CURVE = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3)
 
 
@@ -53,7 +54,7 @@ class Grid:
     matrix: tuple[str, ...] = ("adaptive", "block", "sparse", "dct")
     cr: tuple[float, ...] = (50, 66.7, 75, 80, 90)
     step: tuple[float, ...] = (20, 60, 150)
-    method: tuple[str, ...] = ("pnp",)
+    method: tuple[str, ...] = ()  # patient for the random matrices, and otherwise pnp
     link: tuple[str, ...] = ()  # the device's first
     loss: tuple[float, ...] = (0,)
     interval: tuple[float, ...] = ()  # the central's
@@ -122,7 +123,11 @@ class Grid:
             ours = ours[: len(self.preset)] + [replace(s, mains=self.mains) for s in ours]
         filtered = replace(base, mains=self.mains or None)
         exact = [Candidate("raw", base), Candidate("lossless", replace(base, preset="lossless"))]
-        candidates = [Candidate(s.matrix, s, 0, Method(m).name) for s in ours for m in self.method]
+        candidates = [
+            Candidate(s.matrix, s, 0, Method(m).name)
+            for s in ours
+            for m in self.method or ["patient" if s.matrix in _RANDOM else "pnp"]
+        ]
         candidates += exact + [
             Candidate("downsampling", filtered, factor) for factor in (2, 3, 4, 6)
         ]
@@ -194,7 +199,7 @@ def make_grid(config: Path | None, flags: dict[str, Any]) -> Grid:
     if "matrix" not in values and values.keys() & {"cr", "step"}:
         values["matrix"] = Grid.matrix[1:]
     grid = Grid(**values)
-    for name in ("method", "loss", "phy"):
+    for name in ("loss", "phy"):
         if not getattr(grid, name):
             raise ValueError(f"{name} is empty; give at least one value, or leave it out")
     return grid

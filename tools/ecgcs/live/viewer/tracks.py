@@ -17,8 +17,8 @@ from ecgcs_decoder import (
     Run,
     Timeline,
     clock_of,
-    doubtful_windows,
     skipped_samples,
+    window_errors,
 )
 
 from ...quality.beats import heart_rate
@@ -60,7 +60,8 @@ def _decode(run: Run, fetch: Fetch, first: int, stop: int) -> FloatArray:
 
 def _is_doubtful(run: Run, fetch: Fetch, first: int, stop: int) -> bool:
     size = run.description.window
-    return bool(doubtful_windows(run, fetch, first // size, -(-stop // size)).mean() > 0.3)
+    errors = window_errors(run, fetch, first // size, -(-stop // size), Method())
+    return bool(np.concatenate([part.doubtful.any(axis=1) for part in errors]).mean() > 0.3)
 
 
 def run_tracks(

@@ -1,0 +1,79 @@
+"""The method `patient` beside `pnp` on the quick protocol, and how well their errors are known."""
+
+import argparse
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import ecgcs
+from ecgcs.quality.beats import VENTRICULAR, read_annotations
+from ecgcs.quality.comparison import prd
+from ecgcs.reproduction.data import EVALUATION
+
+METHODS = ("pnp", "patient")
+BROADCAST = {
+    "default": (ecgcs.Settings(), "pnp"),
+    "sparse, pnp": (ecgcs.Settings(matrix="sparse", cr=73, step=42), "pnp"),
+    "sparse, patient": (ecgcs.Settings(matrix="sparse", cr=73, step=42), "patient"),
+}
+
+
+def excerpt(record: Path) -> ecgcs.Recording:
+    """Return a record's part of the quick protocol."""
+    warnings.simplefilter("ignore")
+    return ecgcs.read(record, ecgcs.InputOptions(channel=(0,), start=300, duration=120))
+
+
+def exact_rows(cr: float, record: Path) -> list[list[float]]:
+    """Return each method's PRD, that around ventricular beats, and its share of good estimates."""
+    x = excerpt(record)
+    stream = ecgcs.encode(x, ecgcs.Settings(matrix="sparse", cr=cr, step=0))
+    labels = read_annotations(record.with_suffix(".atr"), 360, 108_000, len(x.mv))
+    beats = (
+        labels.samples[np.isin(labels.symbols, list(VENTRICULAR))] if labels else np.zeros(0, int)
+    )
+    near = np.clip(beats[:, None] + np.arange(-36, 54), 0, len(x.mv) - 1).ravel()
+    rows = []
+    for method in METHODS:
+        mv = ecgcs.decode(stream, method, jobs=1).mv
+        true = 1000 * np.sqrt(((mv - x.mv)[: 84 * 512].reshape(84, 512) ** 2).mean(axis=1))
+        ratio = ecgcs.uncertainty(stream, method).rms_error_uv[:84, 0] / true
+        close = 100 * np.mean((ratio < 1.6) & (ratio > 1 / 1.6))
+        rows.append([prd(x.mv, mv) or 0, prd(x.mv[near], mv[near]) or np.nan, close])
+    return rows
+
+
+def broadcast(name: str, loss: float, record: Path) -> list[float]:
+    """Return the bits a sample, the PRD of what arrived, and the gaps."""
+    (settings, method), link = BROADCAST[name], ecgcs.Link(kind="ble-broadcast", loss=loss)
+    result = ecgcs.simulate(excerpt(record), settings, link, method=method)
+    return [result.bits_per_sample, result.prd or 0, result.gap_percent]
+
+
+def main() -> None:
+    """Print both tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder that holds mitdb/")
+    records = [parser.parse_args().data / "mitdb" / name for name in EVALUATION]
+    with ProcessPoolExecutor() as pool:
+        for cr in (50, 75, 80, 90, 95):
+            table = np.array(list(pool.map(partial(exact_rows, cr), records)))
+            worst = np.nanmax(table[:, 1, :2] / table[:, 0, :2], axis=0)
+            print(
+                f"CR {cr}: PRD {table[..., 0].mean(axis=0).round(2)}; worst ratio {worst[0]:.3f}, "
+                f"of ventricular beats {worst[1]:.3f}; "
+                f"good estimates {table[..., 2].mean(axis=0).round()} %"
+            )
+        for loss in (0, 0.1, 0.3):
+            for name in BROADCAST:
+                bits, error, gaps = np.mean(
+                    list(pool.map(partial(broadcast, name, loss), records)), 0
+                )
+                print(f"loss {loss}, {name}: {bits:.2f} bits, PRD {error:.2f}, {gaps:.1f} % gaps")
+
+
+if __name__ == "__main__":
+    main()
