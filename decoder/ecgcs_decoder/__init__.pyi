@@ -3,7 +3,7 @@ from .kernels.threads import count_jobs, map_in_order, one_blas_thread
 from .packets.capture import Capture
 from .packets.description import Description, Lead, parse_description
 from .packets.framing import Frames, cut_packets, frame, is_intact
-from .packets.headers import has_rows, unreadable
+from .packets.headers import described_window, has_rows, unreadable
 from .packets.ledger import Entry
 from .packets.receiver import Receiver
 from .packets.runs import Run
@@ -45,6 +45,7 @@ __all__ = [
     "count_jobs",
     "cut_packets",
     "decode_tail",
+    "described_window",
     "dump_description",
     "dump_receiver",
     "dump_run",

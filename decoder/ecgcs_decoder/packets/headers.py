@@ -63,6 +63,14 @@ def fragment_2(packet: bytes) -> tuple[int, int, int, bytes]:
     return key, window, offset, packet[at : -stream.CHECKSUM_BYTES]
 
 
+def described_window(packet: bytes) -> int | None:
+    """Return the window at which a piece of a description was sent; None for any other packet."""
+    kind = kind_of(packet)
+    if kind == CONTROL_1 and packet[7] < stream.MAX_FRAGMENTS:
+        return control_1(packet)[1]
+    return fragment_2(packet)[1] if kind == FRAGMENT_2 else None
+
+
 def index_start(description: Description) -> int:
     """Return where the window's number starts in rows or a statement of format 2."""
     return stream.KEY_BYTES + stream.SALT_BYTES * description.salted

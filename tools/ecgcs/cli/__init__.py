@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from . import codec, energy, firmware, live, reproduction, store
+from . import codec, energy, firmware, live, receiving, reproduction, store
 from .output import announce_compiling, say
 from .shared import with_option_groups
 
@@ -34,6 +34,7 @@ _register(
     energy.devices,
     live.serve,
     live.stream,
+    receiving.receive,
     reproduction.reproduce,
 )
 _group(

@@ -19,6 +19,7 @@ Token = Annotated[
 ]
 
 
+CaFile = Annotated[Path | None, option("FILE", "A PEM certificate to trust.")]
 StorePlace = Annotated[str, option("DIR|URL", "A folder, or a postgresql:// address.", "--store")]
 
 
@@ -59,7 +60,7 @@ def stream(
     radio: LinkOptions,
     speed: Annotated[float, option("X", "Times real time; 0 is as fast as it can.")] = 1.0,
     token: Token = None,
-    ca_file: Annotated[Path | None, option("FILE", "A PEM certificate to trust.")] = None,
+    ca_file: CaFile = None,
     retry: Annotated[float, option("SECONDS", "How long to try to reconnect.")] = 300,
     as_json: Json = False,
 ) -> None:

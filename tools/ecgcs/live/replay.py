@@ -74,6 +74,23 @@ class Destination:
         check_name(self.name)
         require_number("retry", self.patience, 0)
 
+    @property
+    def address(self) -> str:
+        """The stream's URL."""
+        return f"{self.url.rstrip('/')}/streams/{self.name}"
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """What every request must carry."""
+        return {"Authorization": f"Bearer {self.token}"} if self.token else {}
+
+    def tls(self) -> ssl.SSLContext | bool:
+        """Return what aiohttp checks the server's certificate with."""
+        try:
+            return ssl.create_default_context(cafile=self.ca_file) if self.ca_file else True
+        except OSError as error:
+            raise ValueError(f"cannot load {self.ca_file} ({error}); give a PEM file") from None
+
 
 class Sender:
     """Sends each packet when it is due, and again after a break until it is acknowledged."""
@@ -90,12 +107,7 @@ class Sender:
         self, session: aiohttp.ClientSession, advance: Callable[[float, float], None]
     ) -> None:
         """Send everything."""
-        try:
-            tls = ssl.create_default_context(cafile=self._to.ca_file) if self._to.ca_file else True
-        except OSError as error:
-            raise ValueError(f"cannot load {self._to.ca_file} ({error}); give a PEM file") from None
-        url = f"{self._to.url.rstrip('/')}/streams/{self._to.name}/socket"
-        headers = {"Authorization": f"Bearer {self._to.token}"} if self._to.token else {}
+        url, headers, tls = f"{self._to.address}/socket", self._to.headers, self._to.tls()
         pause = 0.1
         while self.acknowledged < len(self._packets):
             before = self.acknowledged

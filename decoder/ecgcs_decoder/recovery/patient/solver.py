@@ -27,7 +27,7 @@ _OVERSHOOT = 0.85
 _MOST_ROWS, _SEARCH_ROWS = 160, 32  # a second
 # For some rows a second: the share of the learned result, and how fast an odd beat loses it.
 _ROWS = (18, 36, 72, 90, 140)
-_SHARES = (1.0, 1.0, 0.85, 0.8, 0.5)
+_SHARES = (1.0, 1.0, 0.85, 0.67, 0.5)
 _CAUTION = (0.0, 0.65, 1.8, 2.0, 2.0)
 _UNEXPLAINED = (0.28, 0.38)  # of the beats' roughness: between these, learning fades out
 _CREST = (1.4, 1.8)  # fibrillation is rough all the time, and beats only now and then

@@ -1,0 +1,150 @@
+"""A bumble peripheral, through real GATT and bleak, to `receive`."""
+
+import asyncio
+from functools import partial
+
+import bleak
+import numpy as np
+import pytest
+from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.backends.client import BaseBleakClient
+from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
+from bumble import gatt
+from bumble.controller import Controller
+from bumble.device import Device, Peer
+from bumble.hci import Address
+from bumble.host import Host
+from bumble.link import LocalLink
+from bumble.transport.common import AsyncPipeSink
+
+import ecgcs
+from ecgcs.live.receive import bluetooth
+from ecgcs.live.receive.relay import Reception, receive
+from ecgcs_decoder import Capture
+from ecgcs_encoder import Encoder
+from support import make_config, quietly
+
+ADDRESS = "F0:F1:F2:F3:F4:F5"
+OURS = (bluetooth.SERVICE, bluetooth.PACKETS, bluetooth.COMMANDS)
+NORDIC = (bluetooth.UART, bluetooth.UART_PACKETS, bluetooth.UART_COMMANDS)
+
+
+async def new_device(link, address):
+    controller = Controller(address, link=link, public_address=address)
+    device = Device(address=Address(address), host=Host(controller, AsyncPipeSink(controller)))
+    await device.power_on()
+    return device
+
+
+class Backend(BaseBleakClient):
+    """bleak's client over a bumble central. `claimed` is the MTU that it reports."""
+
+    def __init__(self, address, *, central, mtu, claimed, **options):
+        super().__init__(address, **options)
+        self._central, self._mtu, self._claimed, self._peer = central, mtu, claimed, None
+
+    mtu_size = property(lambda self: self._claimed)
+    is_connected = property(lambda self: self._peer is not None)
+    pair = unpair = read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = stop_notify = (
+        None
+    )
+
+    async def connect(self, *_, **__):
+        connection = await self._central.connect(Address(self.address))
+        connection.on("disconnection", lambda _: setattr(self, "_peer", None))
+        self._peer, self.services = Peer(connection), BleakGATTServiceCollection()
+        if self._mtu > 23:
+            await self._peer.request_mtu(self._mtu)
+        for found in await self._peer.discover_services():
+            service = BleakGATTService(found, found.handle, str(found.uuid).lower())
+            self.services.add_service(service)
+            for c in await found.discover_characteristics():
+                self.services.add_characteristic(
+                    BleakGATTCharacteristic(
+                        c, c.handle, str(c.uuid).lower(), ["write"], lambda: 20, service
+                    )
+                )
+
+    async def disconnect(self):
+        if self._peer:
+            await self._peer.connection.disconnect()
+
+    async def start_notify(self, characteristic, callback, **_):
+        await self._peer.subscribe(characteristic.obj, callback)
+
+    async def write_gatt_char(self, characteristic, data, response):
+        if self._peer is None:
+            raise bleak.exc.BleakError("not connected")
+        await self._peer.write_value(characteristic.obj, bytes(data), response)
+
+
+async def wear(device, uuids, counts, arrived):
+    """Send for 10 s to nobody, then for 15 s; drop the link for 5 s; send the rest."""
+    outbox, heard = [], asyncio.Queue()
+    encoder = Encoder(make_config(), lambda packet, size: outbox.append(bytes(packet[:size])), 3)
+    kinds = gatt.Characteristic.Properties
+    packets = gatt.Characteristic(uuids[1], kinds.NOTIFY, "READABLE", b"")
+    told = gatt.CharacteristicValue(write=lambda _, data: heard.put_nowait(bytes(data)))
+    device.add_service(
+        gatt.Service(
+            uuids[0], [packets, gatt.Characteristic(uuids[2], kinds.WRITE, "WRITEABLE", told)]
+        )
+    )
+    for second, samples in enumerate(counts.reshape(-1, 360).tolist()):
+        if second == 25:
+            await next(iter(device.connections.values())).disconnect()
+        if second in (10, 30):
+            await device.start_advertising(advertising_interval_min=20, advertising_interval_max=20)
+            while (command := await heard.get())[:1] != b"T":
+                assert encoder.command(command)
+            encoder.command(command)
+        while not heard.empty():
+            encoder.command(heard.get_nowait())
+        encoder.push_frames(samples, 360)
+        if second == 39:
+            encoder.flush()
+        while outbox:
+            await device.notify_subscribers(packets, outbox.pop(0))
+        await asyncio.sleep(0.02)
+        if second == 11:
+            await asyncio.sleep(0.2)
+            early = arrived()
+    await asyncio.sleep(0.3)
+    return early
+
+
+@pytest.mark.filterwarnings("ignore:the connection", "ignore:packets arrive cut")
+@pytest.mark.parametrize(
+    ("mtu", "claimed", "uuids"),
+    [(23, 23, OURS), (185, 185, NORDIC), (247, 247, OURS), (23, 247, NORDIC)],
+)
+def test_a_late_subscriber_gets_the_ecg_at_any_mtu_and_after_a_drop(
+    monkeypatch, ecg, tmp_path, mtu, claimed, uuids
+):
+    original, out = ecg.mv[: 40 * 360], tmp_path / "a.ecs"
+
+    async def main():
+        link = LocalLink()
+        sensor, central = [await new_device(link, a) for a in (ADDRESS, "F5:F4:F3:F2:F1:F0")]
+        client = partial(
+            bleak.BleakClient, backend=Backend, central=central, mtu=mtu, claimed=claimed
+        )
+        monkeypatch.setattr(bleak, "BleakClient", client)
+        relay = asyncio.create_task(
+            receive(Reception(source=f"ble:{ADDRESS}", output=out), lambda _: None)
+        )
+        early = await asyncio.wait_for(
+            wear(sensor, uuids, np.rint(200 * original).astype(int), out.read_bytes), 60
+        )
+        assert not relay.done()
+        relay.cancel()
+        await asyncio.wait([relay])
+        return early
+
+    early = asyncio.run(main())
+    mv, (run,) = quietly(ecgcs.read, out).mv, Capture(out).runs
+    assert np.nanmax(abs(mv - original)) <= 0.1 and len(run.times) >= 2
+    assert np.isfinite(mv[(12 if mtu == claimed else 16) * 360 : 23 * 360]).all()
+    assert np.isnan(mv[26 * 360 : 28 * 360]).all() and np.isfinite(mv[35 * 360 :]).all()
+    if mtu == claimed:  # two seconds after subscribing, there is ECG to show
+        assert np.isfinite(quietly(ecgcs.decode, early).mv).sum() > 256

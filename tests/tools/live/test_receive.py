@@ -1,0 +1,84 @@
+"""`ecgcs receive` from a pipe and from a serial port."""
+
+import os
+import random
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+import ecgcs
+from ecgcs.live.receive.scanner import Scanner
+from servers import free_port, until
+from support import ECGCS, join, split
+
+
+def chatty(packets, seed):
+    rng = random.Random(seed)
+    noise = [b"", b"", b"ets Jun  8 2016\r\n", b"no newline", b"\x1b[0mI (31) boot\n"]
+    return b"".join(
+        rng.choice([*noise, rng.randbytes(rng.randrange(300))]) + join([p]) for p in packets
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_packet_is_found_among_chatter_however_it_is_cut(short, seed):
+    packets = split(
+        ecgcs.encode(short, ecgcs.Settings(payload=[20, 244][seed % 2], format=1 + seed % 3 // 2))
+    )[seed % 4 :]
+    data, scanner, size = chatty(packets, seed), Scanner(), [1, 7, 64, 9999][seed // 3]
+    found = [p for at in range(0, len(data), size) for p in scanner.feed(data[at : at + size])]
+    assert found == packets and scanner.feed(b"", is_last=True) == []
+
+
+def receive(*flags, data=b""):
+    return subprocess.run(
+        [*ECGCS, "receive", "-", *map(str, flags)], input=data, capture_output=True, timeout=60
+    )
+
+
+def test_packets_wait_on_the_disk_while_the_server_is_away(start, stream, tmp_path):
+    port, packets = free_port(), split(stream)
+    flags = [
+        "--to",
+        f"http://127.0.0.1:{port}",
+        "--name",
+        "s",
+        "--spool",
+        tmp_path,
+        "-o",
+        tmp_path / "a.ecs",
+    ]
+    failed = receive(*flags, "--retry", 0.2, data=chatty(packets[:9], 0))
+    assert failed.returncode == 1 and b"9 packets have not reached the server" in failed.stderr
+    server = start(port=port)
+    assert b"10 packets" in receive(*flags, data=chatty(packets[9:], 1)).stdout
+    assert server.ask("/streams/s/packets")[1] == (tmp_path / "a.ecs").read_bytes() == stream
+
+
+def test_a_port_that_goes_and_returns_loses_nothing_even_to_a_kill(stream, tmp_path):
+    pty, link, out = pytest.importorskip("pty"), tmp_path / "port", tmp_path / "a.ecs"
+    halves, relay = (join(split(stream)[:9]), join(split(stream)[9:])), None
+    with ExitStack() as stack:
+        for count, half in enumerate(halves, 1):
+            board, port = pty.openpty()
+            link.symlink_to(os.ttyname(port))
+            if relay is None:
+                relay = stack.enter_context(subprocess.Popen([*ECGCS, "receive", link, "-o", out]))
+                stack.callback(relay.kill)
+            assert os.read(board, 4) == b"\xec\x01D\xbb"
+            os.write(board, b"rst:0x1\r\n" + half)
+            until(lambda count=count: out.read_bytes() == b"".join(halves[:count]))
+            link.unlink()
+            os.close(board)
+            os.close(port)
+    assert out.read_bytes() == stream
+
+
+def test_what_cannot_work_is_refused_with_its_cause(cli, short, tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    assert cli("receive", tmp_path / "ttyNone").refused("--list")
+    assert cli("receive", "-", "-o", tmp_path / "notes").refused("no stream")
+    assert cli("receive", "-", "--to", "http://127.0.0.1:1").refused("--name")
+    cut = receive(data=join(p[:20] for p in split(ecgcs.encode(short))[:-2]))
+    assert cut.returncode == 1 and b"MTU of 23" in cut.stderr
