@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -144,6 +144,42 @@ class Adc:
         object.__setattr__(self, "lead", tuple(self.lead or ["ECG"]))
         require_number("fs", self.fs, 1, 32000)
         require_number("gain", abs(self.gain), 1e-3, 1e9)
+
+
+# With the gain and the reference that each chip starts with. The AD8232 has no ADC: this is the
+# usual breakout board, of gain 1100 around 1.65 V, on an Arduino Uno's 10 bits and 5 V.
+FRONT_END_ADCS = {
+    "max30003": Adc(fs=128, adc_bits=18, gain=2**17 * 20 / 1000),
+    "ads1292r": Adc(fs=500, adc_bits=24, gain=round((2**23 - 1) * 6 / 2420, 1)),
+    "ad8232": Adc(fs=250, adc_bits=10, gain=1100 * 1024 / 5000, baseline=338, unsigned=True),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdcOptions:
+    """The flags that describe an ADC. Those that are not given come from the front end."""
+
+    front_end: str | None = None
+    fs: float | None = None
+    adc_bits: int | None = None
+    gain: float | None = None
+    baseline: float | None = None
+    lead: tuple[str, ...] = ()
+    unsigned: bool = False
+
+    def build(self, usual: str | None = None) -> Adc:
+        """Return the ADC. `usual` is the front end if no flag describes another."""
+        given = {k: v for k, v in vars(self).items() if v is not None and v is not False}
+        scaled = given.keys() & {"adc_bits", "gain", "baseline", "unsigned"}
+        name = given.pop("front_end", None if scaled else usual)
+        if name is not None and name.lower() not in FRONT_END_ADCS:
+            raise ValueError(f"no front end '{name}'; use {', '.join(FRONT_END_ADCS)}")
+        adc = FRONT_END_ADCS[name.lower()] if name else Adc()
+        if name and adc.unsigned and self.adc_bits:  # another ADC on the same range
+            require_number("adc-bits", self.adc_bits, 8, 24)
+            finer = 2.0 ** (self.adc_bits - adc.adc_bits)
+            adc = replace(adc, gain=adc.gain * finer, baseline=adc.baseline * finer)
+        return replace(adc, **given)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,10 +1,16 @@
 """The folder that a firmware engineer takes away."""
 
+from string import Template
+
 from ecgcs_encoder import MISSING, Config, stream
 
 from ..fast_encoder import FastEncoder, host_table
 from ..synthetic import synthetic_frames
-from .sources import PYTHON_SOURCES, TEMPLATES, c_files
+from .micropython import python_files
+from .sources import TEMPLATES, c_files
+
+_COPIED = ("example.c", "ecgcs_serial.h", "CMakeLists.txt", "zephyr/module.yml")
+_FILLED = ("README.md", "library.json", "idf_component.yml")
 
 
 def python_config(config: Config) -> str:
@@ -32,7 +38,37 @@ def python_config(config: Config) -> str:
     )
 
 
-def exported_files(config: Config, flags: str) -> dict[str, bytes]:
+def _filled(template: str, config: Config, flags: str, version: str) -> bytes:
+    signal = config.signal
+    return (
+        Template((TEMPLATES / template).read_text(encoding="utf-8"))
+        .substitute(
+            flags=flags,
+            version=version,
+            channels=len(signal.channels),
+            signed="unsigned" if signal.unsigned else "signed",
+            adc_bits=signal.adc_bits,
+            fs=f"{signal.rate[0] / signal.rate[1]:g}",
+            missing=MISSING,
+        )
+        .encode()
+    )
+
+
+def arduino_files(config: Config, flags: str, version: str) -> dict[str, bytes]:
+    """Return every file of an Arduino library, by its path within the folder."""
+    return {
+        **{f"src/{name}": data for name, data in c_files(config).items()},
+        "src/ecgcs_serial.h": (TEMPLATES / "ecgcs_serial.h").read_bytes(),
+        "examples/AD8232/AD8232.ino": (TEMPLATES / "arduino" / "AD8232.ino").read_bytes(),
+        **{
+            name: _filled(f"arduino/{name}", config, flags, version)
+            for name in ("library.properties", "README.md")
+        },
+    }
+
+
+def exported_files(config: Config, flags: str, version: str) -> dict[str, bytes]:
     """Return every file of the export, by its path within the folder."""
     signal, lead = config.signal, config.signal.channels[0]
     fs = signal.rate[0] / signal.rate[1]
@@ -40,21 +76,13 @@ def exported_files(config: Config, flags: str) -> dict[str, bytes]:
     count = max(round(5 * fs), 3 * config.window) + 7  # it ends within a window
     frames = synthetic_frames(count, round(fs), len(signal.channels), *scale)
     encoder = FastEncoder(config)
-    readme = (TEMPLATES / "README.md").read_text()
-    readme = readme.format(
-        flags=flags,
-        channels=len(signal.channels),
-        adc_bits=signal.adc_bits,
-        fs=f"{fs:g}",
-        missing=MISSING,
-    )
     return {
         **c_files(config),
-        **{f"ecgcs_encoder/{path.name}": path.read_bytes() for path in PYTHON_SOURCES.glob("*.py")},
-        **{name: (TEMPLATES / name).read_bytes() for name in ("example.c", "CMakeLists.txt")},
+        **python_files(),
+        **{name: (TEMPLATES / name).read_bytes() for name in _COPIED},
+        **{name: _filled(name, config, flags, version) for name in _FILLED},
         "example.py": (TEMPLATES / "example.py.txt").read_bytes(),
         "ecgcs_config.py": python_config(config).encode(),
-        "README.md": readme.encode(),
         "test_samples.txt": "".join(
             " ".join(map(str, frame)) + "\n" for frame in frames.tolist()
         ).encode(),

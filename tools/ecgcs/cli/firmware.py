@@ -4,21 +4,28 @@ from typing import Annotated
 
 import typer
 
-from ..options import Adc, Settings
+from ..options import AdcOptions, Settings
 from .output import print_json, print_table, progress
 from .shared import Folder, Json, option
 
 
-def export(output: Folder, adc: Adc, settings: Settings) -> None:
+def export(
+    output: Folder,
+    adc: AdcOptions,
+    settings: Settings,
+    target: Annotated[
+        str, option("NAME", "plain, or arduino for a library with a sketch.")
+    ] = "plain",
+) -> None:
     """Write the encoder in C and MicroPython, with examples and a test vector."""
     from ..boards.export import export_encoder
 
-    files = export_encoder(output, adc, settings)
+    files = export_encoder(output, adc, settings, target)
     typer.echo(f"{output}: {len(files)} files; start with its README.md")
 
 
 def measure(
-    adc: Adc,
+    adc: AdcOptions,
     settings: Settings,
     core: Annotated[str, option("NAME", "cortex-m4, cortex-m0+ or rv32.")] = "cortex-m4",
     as_json: Json = False,
@@ -30,7 +37,7 @@ def measure(
 
     require_tools()
     with progress("Emulating"):
-        facts = Trial.of(adc, settings).measure(core)
+        facts = Trial.of(adc.build(), settings).measure(core)
     if as_json:
         print_json(facts)
         return

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..options import Adc, InputOptions, LinkOptions, Settings
+from ..options import AdcOptions, InputOptions, LinkOptions, Settings
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -40,11 +40,14 @@ GROUPS: dict[type, dict[str, Any]] = {
         "start": Annotated[float, option("SECONDS", "Where to start.")],
         "duration": Annotated[float | None, option("SECONDS", "How much to take; by default all.")],
     },
-    Adc: {
-        "fs": Annotated[float, option("HZ", "The sampling rate.")],
-        "adc_bits": Annotated[int, option("BITS", "Width of a sample, 8 to 24.")],
-        "gain": Annotated[float, option("COUNTS", "ADC counts per mV.")],
-        "baseline": Annotated[float, option("COUNTS", "The sample at 0 mV.")],
+    AdcOptions: {
+        "front_end": Annotated[
+            str | None, option("NAME", "max30003, ads1292r or ad8232: fills in the next four.")
+        ],
+        "fs": Annotated[float | None, option("HZ", "The sampling rate (360).")],
+        "adc_bits": Annotated[int | None, option("BITS", "Width of a sample, 8 to 24 (12).")],
+        "gain": Annotated[float | None, option("COUNTS", "ADC counts per mV (200).")],
+        "baseline": Annotated[float | None, option("COUNTS", "The sample at 0 mV (0).")],
         "lead": Annotated[
             list[str] | None, option("NAME", "Repeat for each channel; by default one.")
         ],

@@ -1,3 +1,14 @@
+if(ESP_PLATFORM)
+  idf_component_register(SRCS ecgcs.c INCLUDE_DIRS .)
+  return()
+endif()
+if(COMMAND zephyr_library AND ZEPHYR_CURRENT_MODULE_DIR)
+  zephyr_include_directories(.)
+  zephyr_library()
+  zephyr_library_sources(ecgcs.c)
+  return()
+endif()
+
 cmake_minimum_required(VERSION 3.13)
 project(ecgcs C)
 

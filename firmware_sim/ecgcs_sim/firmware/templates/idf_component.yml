@@ -1,0 +1,2 @@
+version: "$version"
+description: Compresses ECG samples into radio packets

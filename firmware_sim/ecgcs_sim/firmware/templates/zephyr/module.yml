@@ -1,0 +1,3 @@
+name: ecgcs
+build:
+  cmake: .

@@ -1,0 +1,7 @@
+SECTIONS {
+    . = 0;
+    .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) }
+    . = 0x20000000;
+    .bss : { *(.bss*) *(COMMON) }
+    /DISCARD/ : { *(.ARM.exidx*) }
+}

@@ -1,0 +1,148 @@
+"""The whole way from a simulated board."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+import ecgcs
+from ecgcs.options import Adc, AdcOptions
+from ecgcs_sim.firmware.emulator import CORES
+from servers import Server, until
+from support import ECGCS, join, quietly, run_micropython, same
+
+HERE = Path(__file__).parent
+
+
+def need(*tools):
+    for tool in tools:
+        if shutil.which(tool) is None and not Path(tool).exists():
+            pytest.skip(f"it needs {tool}")
+
+
+def test_firmware_on_qemu_reaches_the_server_through_its_uart(cli, short, tmp_path):
+    need("qemu-system-arm")
+    counts = np.rint(200 * short.mv[:, 0]).astype(int)
+    cli("firmware", "export", "-o", tmp_path)
+    (tmp_path / "samples.h").write_text(
+        f"static const int32_t samples[] = {{{str(counts.tolist())[1:-1]}}};"
+    )
+    build = [
+        sys.executable,
+        "-m",
+        "ziglang",
+        "cc",
+        *CORES["cortex-m4"].split(),
+        "-I.",
+        "-Wl,-e,reset",
+    ]
+    build += ["-T", HERE / "qemu_board.ld", HERE / "qemu_board.c", "ecgcs.c", "-o", "board.elf"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    board = (
+        "qemu-system-arm -M mps2-an386 -display none -monitor none -nic none -serial pty -kernel"
+    )
+    with ExitStack() as stack:
+
+        def spawn(*command, **options):
+            process = stack.enter_context(
+                subprocess.Popen(
+                    command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, **options
+                )
+            )
+            stack.callback(process.kill)
+            return process
+
+        server = Server(stack, tmp_path / "store")
+        port = re.search(
+            r"/dev/\S+",
+            spawn(*board.split(), "board.elf", stderr=subprocess.STDOUT).stdout.readline(),
+        )[0]
+        relay = spawn(
+            *ECGCS, "receive", port, "--to", server.url, "--name", "m4", "--spool", ".", "--json"
+        )
+        until(lambda: any(stream["ended"] for stream in server.json("/streams")))
+        relay.terminate()
+        facts = json.loads(relay.stdout.read())
+        served, (run,) = server.signal("m4"), server.json("/streams/m4/runs")
+    host = ecgcs.Encoder(360, [ecgcs.Lead("ECG", 200)], adc_bits=12, session=7)
+    assert same(served, ecgcs.decode(join(host.push(counts) + host.flush())).mv)
+    assert run["clock"] == "stated" and facts["skipped_bytes"] == 17 + 11 * 34
+    assert facts["loss_percent"] == 0 and 80 < facts["heart_rate_bpm"] < 130
+
+
+def test_the_arduino_sketch_delivers_every_beat_and_marks_a_lead_off(cli, ecg, tmp_path):
+    need("arduino-builder", "cc", "/usr/include/simavr/sim_avr.h")
+    assert (
+        cli("firmware", "export", "--target", "arduino", "-o", tmp_path / "lib" / "ecgcs").status
+        == 0
+    )
+    (tmp_path / "build").mkdir()
+    build = "arduino-builder -compile -hardware /usr/share/arduino/hardware -tools /usr/bin"
+    build += " -hardware /usr/share/arduino-builder -fqbn arduino:avr:uno -libraries lib"
+    build += f" -build-path {tmp_path / 'build'} -prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=9"
+    said = subprocess.check_output(
+        [*build.split(), "lib/ecgcs/examples/AD8232/AD8232.ino"], cwd=tmp_path, text=True
+    )
+    assert int(re.search(r"Global variables use (\d+)", said)[1]) < 1200
+    subprocess.run(
+        ["cc", "-I/usr/include/simavr", HERE / "uno.c", "-lsimavr", "-o", "uno"],
+        cwd=tmp_path,
+        check=True,
+    )
+    mv = 0.6 * resample_poly(ecg.mv[:5400, 0], 25, 36)
+    pin = np.rint(1650 + 1100 * mv).astype(int)
+    pin[2800:2900] = -1
+    run = ["./uno", "build/AD8232.ino.elf", "out.ecs"]
+    subprocess.run(run, input=" ".join(map(str, pin)), text=True, cwd=tmp_path, check=True)
+    decoded = quietly(ecgcs.read, tmp_path / "out.ecs")
+    assert decoded.fs == 250 and np.flatnonzero(np.isnan(decoded.mv)).tolist() == [
+        *range(2800, 2900)
+    ]
+    result = ecgcs.compare(ecgcs.Recording(mv[:2800], 250), ecgcs.Recording(decoded.mv[:2800], 250))
+    assert result.beats > 15 and result.sensitivity == result.precision == 100
+    assert result.max_error_uv < 110  # the promise, and the ADC's own steps
+
+
+def test_a_front_end_fills_in_what_no_flag_gives(cli, tmp_path):
+    assert AdcOptions().build() == Adc() and AdcOptions(gain=5).build("ad8232") == Adc(gain=5)
+    assert AdcOptions(front_end="ad8232", adc_bits=12).build().baseline == 4 * 338
+    said = cli("firmware", "export", "-o", tmp_path, "--front-end", "max30003", "--fs", 360).err
+    facts = cli("info", tmp_path / "test_stream.ecs", "--json").json
+    assert "cannot sample" in said and (facts["fs"], facts["adc_bits"], facts["gains"]) == (
+        360,
+        18,
+        [2621.44],
+    )
+    assert json.loads((tmp_path / "library.json").read_text())["version"] == ecgcs.__version__
+    assert cli("firmware", "export", "-o", tmp_path, "--front-end", "x").refused("max30003")
+
+
+OVERFLOW = """
+import example
+out, count = bytearray(), [0]
+def read(frame):
+    frame[0] = count[0] % 97
+encoder = example.Encoder(example.CONFIG, lambda p, n: out.extend(bytes([n]) + p[:n]))
+buffer = example.Buffer(read)
+for count[0] in range(1000):
+    buffer.tick()
+    if count[0] in (100, 500, 700, 900, 999):
+        buffer.drain(encoder)
+encoder.flush()
+print(out.hex())
+"""
+
+
+def test_the_micropython_example_keeps_time_when_its_buffer_overflows(cli, tmp_path):
+    cli("firmware", "export", "-o", tmp_path, "--max-error", 0)
+    (tmp_path / "test_stream.ecs").unlink()
+    expected = np.arange(1000.0) % 97 / 200
+    expected[356:501] = np.nan
+    assert same(ecgcs.decode(bytes.fromhex(run_micropython(OVERFLOW, tmp_path))).mv[:, 0], expected)
