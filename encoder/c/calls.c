@@ -25,7 +25,8 @@ void ecgcs_push(ecgcs_encoder *e, const int32_t *frame)
 #if ECGCS_MAINS
     int32_t number, filtered[ECGCS_CHANNELS];
     for (number = 0; number < ECGCS_CHANNELS; number++) {
-        int32_t x = cancel_hum(&e->channels[number].hum, hum_units[number], take_sample(e, frame[number]));
+        int32_t x =
+            cancel_hum(&e->channels[number].hum, hum_units[number], take_sample(e, frame[number]));
         filtered[number] = x == ECGCS_MISSING ? x : x + ECGCS_MIDPOINT;
     }
     frame = filtered;
@@ -53,13 +54,17 @@ COLD void pad(ecgcs_encoder *e, uint32_t count)
     while (count--) ecgcs_push(e, missing);
 }
 
-static uint32_t rest_of_window(const ecgcs_encoder *e) { return (uint32_t)(WINDOW - position_of(e)) % ECGCS_WINDOW; }
+static uint32_t rest_of_window(const ecgcs_encoder *e)
+{
+    return (uint32_t)(WINDOW - position_of(e)) % ECGCS_WINDOW;
+}
 
 void ecgcs_skip(ecgcs_encoder *e, uint32_t count)
 {
     /* After one silent window, the others need no work. */
     while (count >= rest_of_window(e) + 3 * ECGCS_WINDOW) {
-        uint32_t lead_in = rest_of_window(e) + ECGCS_WINDOW, windows = (count - lead_in) / ECGCS_WINDOW - 1, room;
+        uint32_t lead_in = rest_of_window(e) + ECGCS_WINDOW,
+                 windows = (count - lead_in) / ECGCS_WINDOW - 1, room;
         pad(e, lead_in);
         room = WINDOWS - 1 - (e->window & (WINDOWS - 1));
         if (windows > room) windows = room;
@@ -67,7 +72,8 @@ void ecgcs_skip(ecgcs_encoder *e, uint32_t count)
         e->description_due = 1;
         count -= lead_in + windows * ECGCS_WINDOW;
 #if ECGCS_MAINS
-        for (room = 0; room < ECGCS_CHANNELS; room++) e->channels[room].hum.a = e->channels[room].hum.b = 0;
+        for (room = 0; room < ECGCS_CHANNELS; room++)
+            e->channels[room].hum.a = e->channels[room].hum.b = 0;
 #endif
     }
     pad(e, count);
@@ -138,7 +144,9 @@ int ecgcs_command(ecgcs_encoder *e, const uint8_t *command, size_t length)
         describe(e);
         return 1;
     }
-    if (length == 9 && *command == 'T') return ecgcs_set_time(e, before, last >> 16, (int32_t)((last & 0xFFFF) ^ 0x8000) - INT32_C(0x8000));
+    if (length == 9 && *command == 'T')
+        return ecgcs_set_time(e, before, last >> 16,
+                              (int32_t)((last & 0xFFFF) ^ 0x8000) - INT32_C(0x8000));
     if (length == 3 && *command == 'P') return ecgcs_set_payload(e, (size_t)last);
     return length == 3 && *command == 'E' && ecgcs_set_max_error(e, last);
 }

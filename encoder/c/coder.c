@@ -8,7 +8,10 @@
 #define UNSEALED (-1)
 
 /* With a fixed matrix, each coder's packet follows it in memory. */
-USUAL uint8_t *bytes_of(ecgcs_coder *c) { return (uint8_t *)c + (ECGCS_MATRIX == ADAPTIVE ? c->buffer : (int32_t)sizeof *c); }
+USUAL uint8_t *bytes_of(ecgcs_coder *c)
+{
+    return (uint8_t *)c + (ECGCS_MATRIX == ADAPTIVE ? c->buffer : (int32_t)sizeof *c);
+}
 
 /* Write the bytes that are settled. A carry waits in `low` until now, and stays below 2^29.
  * Bytes beyond the packet's room are only counted: the caller then takes them back. */
@@ -17,11 +20,13 @@ RARE void write_bytes(ecgcs_coder *c)
     do {
         uint32_t low = c->low, used = c->used++;
         c->low = (low & (RANGE_BOTTOM - 1)) << 8;
-        if (ECGCS_MATRIX != ADAPTIVE || used <= c->room) { /* the checksum's place takes one too many */
+        if (ECGCS_MATRIX != ADAPTIVE ||
+            used <= c->room) { /* the checksum's place takes one too many */
             uint8_t *at = bytes_of(c) + used;
             *at = (uint8_t)(low >> 20);
             if (low >= RANGE_TOP)
-                while (++*--at == 0) {}
+                while (++*--at == 0) {
+                }
         }
     } while ((c->range <<= 8) <= RANGE_BOTTOM);
 }
@@ -82,7 +87,8 @@ COLD void finish(ecgcs_encoder *e, ecgcs_coder *c)
     if (c->range != RANGE_TOP || c->low) {
         /* One more byte always lands in the range; the decoder reads zeros after it. Format 2
          * leaves that byte out where it can be zero. */
-        uint32_t skip = (0u - c->low) & (RANGE_TOP - 1), spare = ECGCS_FORMAT > 1 && skip < c->range;
+        uint32_t skip = (0u - c->low) & (RANGE_TOP - 1),
+                 spare = ECGCS_FORMAT > 1 && skip < c->range;
         narrow(c, spare ? skip : skip & (RANGE_BOTTOM - 1), RANGE_BOTTOM);
         c->used -= spare;
     }

@@ -9,7 +9,8 @@ static const uint8_t description[] IN_FLASH = ECGCS_DESCRIPTION;
 
 typedef struct {
     ecgcs_coder coder;
-    uint8_t bytes[sizeof description + 20 < LONGEST_CONTROL ? sizeof description + 20 : LONGEST_CONTROL];
+    uint8_t bytes[sizeof description + 20 < LONGEST_CONTROL ? sizeof description + 20
+                                                            : LONGEST_CONTROL];
 } control_packet;
 
 /* Write a window's number in one to four bytes. */
@@ -98,9 +99,11 @@ COLD void report_silences(ecgcs_encoder *e, int last)
     uint32_t number = 0;
     while (number < ECGCS_CHANNELS) {
         ecgcs_channel *c = e->channels + number;
-        uint32_t since = c->silent_since, silent = c->silent, over = last || !silent, first = number;
+        uint32_t since = c->silent_since, silent = c->silent, over = last || !silent,
+                 first = number;
         int due = since == e->window || e->window % SIGN_OF_LIFE == 0;
-        for (; number < ECGCS_CHANNELS && c->silent_since == since && c->silent == silent; number++, c++)
+        for (; number < ECGCS_CHANNELS && c->silent_since == since && c->silent == silent;
+             number++, c++)
             if (over) c->silent_since = 0;
         if (since && (over || (due && !(e->salted && e->salt == UNSEALED)))) {
             uint32_t count = e->window - since + silent;

@@ -52,12 +52,16 @@ static const uint16_t bounds[] IN_FLASH = ECGCS_BOUNDS;
 
 USUAL int32_t least(int32_t a, int32_t b) { return a < b ? a : b; }
 USUAL int32_t most(int32_t a, int32_t b) { return a > b ? a : b; }
-USUAL int32_t clamp(int32_t value, int32_t low, int32_t high) { return least(most(value, low), high); }
+USUAL int32_t clamp(int32_t value, int32_t low, int32_t high)
+{
+    return least(most(value, low), high);
+}
 USUAL int32_t magnitude(int32_t value) { return value < 0 ? -value : value; }
 
 USUAL uint32_t bit_length(uint32_t value)
 {
-#if defined(__GNUC__) && (defined(__ARM_FEATURE_CLZ) || defined(__riscv_zbb) || defined(__XTENSA__) || defined(__x86_64__))
+#if defined(__GNUC__) && (defined(__ARM_FEATURE_CLZ) || defined(__riscv_zbb) || \
+                          defined(__XTENSA__) || defined(__x86_64__))
     return value ? 32u - (uint32_t)__builtin_clz(value) : 0u;
 #else /* most values are small, so this beats the compiler's library */
     uint32_t bits = value != 0;

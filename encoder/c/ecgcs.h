@@ -133,7 +133,7 @@ int ecgcs_set_payload(ecgcs_encoder *encoder, size_t bytes);
 /* Promise another largest error, from the group of 16 samples in hand on. */
 int ecgcs_set_max_error(ecgcs_encoder *encoder, uint32_t microvolts);
 
-/* Carry out a receiver's command, as docs/firmware.md in ecgcs lists them; return 0 if it is none. */
+/* Carry out a receiver's command, as docs/firmware.md lists them; return 0 if it is none. */
 int ecgcs_command(ecgcs_encoder *encoder, const uint8_t *command, size_t length);
 
 /* Return how many samples so far were beyond the ADC's range. */
@@ -143,7 +143,8 @@ uint32_t ecgcs_clipped(const ecgcs_encoder *encoder);
 void ecgcs_flush(ecgcs_encoder *encoder);
 
 /* If ecgcs.c was compiled with another ecgcs_config.h, the link fails for want of this name. */
-#define ECGCS_JOIN_(a, b, c, d, e, f, g) ecgcs_c_compiled_with_this_config_##a##_##b##_##c##_##d##_##e##_##f##_##g
+#define ECGCS_JOIN_(a, b, c, d, e, f, g) \
+    ecgcs_c_compiled_with_this_config_##a##_##b##_##c##_##d##_##e##_##f##_##g
 #define ECGCS_JOIN(a, b, c, d, e, f, g) ECGCS_JOIN_(a, b, c, d, e, f, g)
 #define ECGCS_CONFIG_MARK                                                                    \
     ECGCS_JOIN(ECGCS_DESCRIPTION_CRC, ECGCS_CHANNELS, ECGCS_PAYLOAD, ECGCS_MATRIX, ECGCS_ROWS, \

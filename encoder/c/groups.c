@@ -9,7 +9,10 @@ USUAL int32_t leads_in(const ecgcs_encoder *e, const ecgcs_channel *head)
     return least(BUNDLE, ECGCS_CHANNELS - NUMBER_OF(head));
 }
 
-USUAL int32_t bits_used(const ecgcs_coder *c) { return (int32_t)(8 * c->used + 29 - bit_length(c->range)); }
+USUAL int32_t bits_used(const ecgcs_coder *c)
+{
+    return (int32_t)(8 * c->used + 29 - bit_length(c->range));
+}
 
 /* Start a packet, unless the bundle has used up its bytes for this window. */
 COLD int open_packet(ecgcs_encoder *e, ecgcs_channel *head, uint32_t plain)
@@ -48,8 +51,11 @@ COLD int open_trees(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *
     int32_t i, first = NUMBER_OF(head), count = leads_in(e, head);
     uint32_t later = e->row > 0 || c > head;
     if (!open_packet(e, head, 0)) return 0;
-    put_bits(&head->coder, (uint32_t)(first << LEAD_BITS | (count - 1)) << 1 | later, 2 * LEAD_BITS + 1);
-    if (later) put_bits(&head->coder, (uint32_t)(e->row << LEAD_BITS | NUMBER_OF(c)), bit_length(GROUPS - 1) + LEAD_BITS);
+    put_bits(&head->coder, (uint32_t)(first << LEAD_BITS | (count - 1)) << 1 | later,
+             2 * LEAD_BITS + 1);
+    if (later)
+        put_bits(&head->coder, (uint32_t)(e->row << LEAD_BITS | NUMBER_OF(c)),
+                 bit_length(GROUPS - 1) + LEAD_BITS);
     for (i = 0; i < count; i++) {
         head[i].context = FRESH;
         head[i].is_fresh = 1;
@@ -74,11 +80,17 @@ COLD void send_plain(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
         int32_t stop, room, width = 0;
         uint32_t hole = missing >> at & 1;
         if (!open_packet(e, head, 1)) return;
-        put_bits(coder, (uint32_t)((NUMBER_OF(c) << bit_length(WINDOW - 1)) + 16 * e->row + at) << 5 | shift, LEAD_BITS + bit_length(WINDOW - 1) + 5);
+        put_bits(coder,
+                 (uint32_t)((NUMBER_OF(c) << bit_length(WINDOW - 1)) + 16 * e->row + at) << 5 |
+                     shift,
+                 LEAD_BITS + bit_length(WINDOW - 1) + 5);
         put_bits(coder, hole ? 0 : (uint32_t)x[at], ECGCS_ADC_BITS - shift);
         room = 8 * (int32_t)coder->room - bits_used(coder) - 9;
         for (stop = at + 1; stop < e->length && (missing >> stop & 1) == hole; stop++) {
-            int32_t wider = hole ? 0 : most(width, (int32_t)bit_length((uint32_t)magnitude(x[stop] - x[stop - 1])) + 1);
+            int32_t wider =
+                hole ? 0
+                     : most(width,
+                            (int32_t)bit_length((uint32_t)magnitude(x[stop] - x[stop - 1])) + 1);
             if (wider * (stop - at) > room) break;
             width = wider;
         }
@@ -141,7 +153,8 @@ USUAL void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
 #if ECGCS_LEAD_BYTES
         {
             int32_t bits = bits_used(coder) - (int32_t)(8 * used + 29 - bit_length(range));
-            too_dear = measured && c->step < LARGEST_STEP && bits > allowance(c, e->payload, GROUPS - e->row, retrying);
+            too_dear = measured && c->step < LARGEST_STEP &&
+                       bits > allowance(c, e->payload, GROUPS - e->row, retrying);
             if (!too_dear && has_room(coder, END_BITS)) c->bits_left -= bits;
         }
 #endif
@@ -150,7 +163,8 @@ USUAL void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
         coder->range = range;
         coder->used = used;
         if (*at != last) /* at most one carry can have reached the bytes written before */
-            while ((*at--)-- == 0) {}
+            while ((*at--)-- == 0) {
+            }
         if (too_dear) {
             c->step = least(LARGEST_STEP, c->step + (c->step >> 1));
             retrying = 1;
@@ -235,7 +249,10 @@ RARE void finish_groups(ecgcs_encoder *e)
         e->left = e->length = WINDOW % 16 && e->row == GROUPS - 1 ? WINDOW % 16 : 16;
 }
 
-USUAL int32_t place_in_group(const ecgcs_encoder *e) { return (WINDOW % 16 ? e->length : 16) - e->left; }
+USUAL int32_t place_in_group(const ecgcs_encoder *e)
+{
+    return (WINDOW % 16 ? e->length : 16) - e->left;
+}
 
 COLD int32_t take_unusual(ecgcs_encoder *e, ecgcs_channel *c, int32_t i, int32_t x)
 {
@@ -284,7 +301,8 @@ static void resize(ecgcs_encoder *e, int32_t payload)
 {
     int32_t number;
     for (number = 0; number < ECGCS_CHANNELS; number++)
-        if (e->channels[number].coder.range) cut_packet(e, e->channels + number, e->channels + number);
+        if (e->channels[number].coder.range)
+            cut_packet(e, e->channels + number, e->channels + number);
     e->payload = (uint8_t)payload;
     e->bundle = (uint8_t)least(ECGCS_CHANNELS, payload >> 4);
 }

@@ -17,7 +17,8 @@ static void set_limb_weights(int8_t *weights, int32_t number)
 }
 
 /* Return a guide's news; null if the open packet has none. */
-USUAL const int32_t *news_of(const ecgcs_channel *head, const ecgcs_channel *c, int32_t number, int which)
+USUAL const int32_t *news_of(const ecgcs_channel *head, const ecgcs_channel *c, int32_t number,
+                             int which)
 {
     int back = ECGCS_CHANNELS > 2 || !which ? guides[number][which] : 0;
     return back && back <= c - head && c[-back].has_news ? c[-back].samples : 0;
@@ -33,7 +34,8 @@ USUAL int32_t largest_sum(const int32_t *sums)
     return most(sums[0] + sums[2], most(magnitude(sums[3]), magnitude(sums[4])));
 }
 
-RARE void learn_weights(ecgcs_channel *c, const int32_t *first, const int32_t *second, const int32_t *news)
+RARE void learn_weights(ecgcs_channel *c, const int32_t *first, const int32_t *second,
+                        const int32_t *news)
 {
     uint32_t shift = bit_length((uint32_t)c->step >> 2);
     int32_t *sums = c->fit;

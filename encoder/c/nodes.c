@@ -57,8 +57,8 @@ USUAL void measure(ecgcs_channel *c, tree *t)
 /* Quantise a node that its prediction misses; return the correction. */
 RARE int32_t correct(tree *t, uint32_t node, int32_t error, const ecgcs_level *level)
 {
-    static const uint8_t ancestors[16] = {0, 1, 3, 3, 7, 7, 11, 11, 23, 23, 39, 39, 75, 75, 139,
-        139};
+    static const uint8_t ancestors[16] = {0,  1,  3,  3,  7,  7,  11,  11,
+                                          23, 23, 39, 39, 75, 75, 139, 139};
     int32_t q = (error + (error < 0 ? -level->added : level->added)) / level->size;
     t->code[node] = 2 * (uint32_t)magnitude(q) - 1 + ((uint32_t)(error ^ t->value[node]) >> 31);
     t->split |= ancestors[node];
@@ -71,7 +71,7 @@ RARE int32_t correct(tree *t, uint32_t node, int32_t error, const ecgcs_level *l
 
 /* Return a node's decoded value. Errors of at most `dead` leave it at its prediction. */
 USUAL int32_t decide(tree *t, uint32_t node, int32_t truth, int32_t expected,
-    const ecgcs_level *level, int32_t dead)
+                     const ecgcs_level *level, int32_t dead)
 {
     if (GUIDED) expected += t->news[node];
     t->value[node] = expected;
@@ -83,19 +83,19 @@ USUAL int32_t decide(tree *t, uint32_t node, int32_t truth, int32_t expected,
 
 /* Decide one level, given the means of its blocks; find those below. */
 USUAL void decide_level(const ecgcs_channel *c, tree *t, int number, const int32_t *means,
-    int32_t *below, int32_t left)
+                        int32_t *below, int32_t left)
 {
-    static const int8_t taps[4][5] = {{0, 0, 7, 7, 0}, {7, 8, 8, 10, 3}, {8, 14, 11, 20, 4}, {7,
-        10, 14, 25, 4}};
+    static const int8_t taps[4][5] = {
+        {0, 0, 7, 7, 0}, {7, 8, 8, 10, 3}, {8, 14, 11, 20, 4}, {7, 10, 14, 25, 4}};
     const int8_t *w = taps[number - 1];
     const ecgcs_level *level = c->levels + number;
     const uint32_t first = 1u << (number - 1), last = first - 1;
     int32_t rise = c->past[number], dead = level->dead;
-    int32_t before = (left - means[0]) >> NARROW, after = last ?
-        (means[0] - means[1]) >> NARROW : 0;
+    int32_t before = (left - means[0]) >> NARROW,
+            after = last ? (means[0] - means[1]) >> NARROW : 0;
     uint32_t i;
-#define TRUTH(i) (number < 4 ? t->value[first + i] : (c->samples[2 * i] - c->samples[2 * i + 1]) \
-    * 8)
+#define TRUTH(i) \
+    (number < 4 ? t->value[first + i] : (c->samples[2 * i] - c->samples[2 * i + 1]) * 8)
     UNROLLED
     for (i = 0; i < last; i++) {
         int32_t further = i + 1 < last ? (means[i + 1] - means[i + 2]) >> NARROW : 0;
@@ -106,7 +106,7 @@ USUAL void decide_level(const ecgcs_channel *c, tree *t, int number, const int32
         after = further;
     }
     rise = decide(t, first + last, TRUTH(last),
-        WIDEN((w[2] * before - w[3] * (rise >> NARROW)) >> 5), level, dead);
+                  WIDEN((w[2] * before - w[3] * (rise >> NARROW)) >> 5), level, dead);
     if (number < 4) below[2 * last] = means[last] + rise, below[2 * last + 1] = means[last] - rise;
     t->past[number] = rise;
 }
@@ -114,7 +114,8 @@ USUAL void decide_level(const ecgcs_channel *c, tree *t, int number, const int32
 USUAL int32_t predict_mean(const int32_t *past)
 {
     return WIDEN((4 * (past[3] >> NARROW) - 22 * (past[1] >> NARROW) - 11 * (past[2] >> NARROW) -
-        36 * (past[4] >> NARROW)) >> 5);
+                  36 * (past[4] >> NARROW)) >>
+                 5);
 }
 
 COLD void set_levels(ecgcs_channel *c)
@@ -163,8 +164,10 @@ USUAL uint32_t steepness(int32_t expected, const ecgcs_level *level)
     return (uint32_t)magnitude(expected) / (((uint32_t)level->size >> 2) + 1);
 }
 
-USUAL uint32_t activity(uint32_t total) { return bit_length((uint32_t)clamp((int32_t)total, 0,
-    127)); }
+USUAL uint32_t activity(uint32_t total)
+{
+    return bit_length((uint32_t)clamp((int32_t)total, 0, 127));
+}
 
 COLD void put_plain_symbol(ecgcs_coder *coder, const uint16_t *bound) { put_symbol(coder, bound); }
 
@@ -189,29 +192,32 @@ RARE void put_node(ecgcs_coder *coder, const uint16_t *zero, uint32_t code)
 }
 
 /* What a node means for the context of its right neighbour. */
-USUAL uint32_t as_left(const tree *t, uint32_t node) { return t->code[node] +
-    8 * (t->split >> node & 1); }
+USUAL uint32_t as_left(const tree *t, uint32_t node)
+{
+    return t->code[node] + 8 * (t->split >> node & 1);
+}
 
 /* Code every node below the mean whose parent is split. */
 RARE void put_rises(ecgcs_coder *coder, const ecgcs_channel *c, const tree *t, int derived)
 {
     uint32_t parents = t->split, context = derived ? 0 : steepness(t->value[1], c->levels + 1);
-    put_node(coder, RISE_CONTEXT(11 + activity((t->code[0] >> 1) + context)) +
-        (parents >> 1 & 1), t->code[1]);
+    put_node(coder, RISE_CONTEXT(11 + activity((t->code[0] >> 1) + context)) + (parents >> 1 & 1),
+             t->code[1]);
     while (parents &= parents - 1) {
         uint32_t parent = bit_length(parents & (0u - parents)) - 1, depth = bit_length(parent),
-            node = 2 * parent;
+                 node = 2 * parent;
         uint32_t left = parent & (parent - 1) ? as_left(t, node - 1) : c->lefts[depth - 1];
         const uint16_t *contexts = RISE_CONTEXT(7 + 12 * depth);
         const ecgcs_level *level = c->levels + depth + 1;
         uint32_t split;
-        context = activity((2 * (left + t->code[parent]) +
-            (derived ? 0 : steepness(t->value[node], level))) >> 2);
+        context = activity(
+            (2 * (left + t->code[parent]) + (derived ? 0 : steepness(t->value[node], level))) >> 2);
         split = t->split >> node;
         put_node(coder, contexts + 19 * context + (split & 1), t->code[node]);
         left = t->code[node] + 8 * (split & 1);
-        context = activity((2 * (left + t->code[parent]) +
-            (derived ? 0 : steepness(t->value[node + 1], level))) >> 2);
+        context = activity(
+            (2 * (left + t->code[parent]) + (derived ? 0 : steepness(t->value[node + 1], level))) >>
+            2);
         /* After an empty sibling, this node must be the reason why its parent was split. */
         if (!left) context = 8 + (context >> 1);
         put_node(coder, contexts + 19 * context + (split >> 1 & 1), t->code[node + 1]);
@@ -219,7 +225,7 @@ RARE void put_rises(ecgcs_coder *coder, const ecgcs_channel *c, const tree *t, i
 }
 
 COLD void put_change(ecgcs_coder *coder, const uint16_t *context, uint32_t what, uint32_t value,
-    uint32_t bits)
+                     uint32_t bits)
 {
     put_plain_symbol(coder, context + CHANGE);
     put_bits(coder, what, 2);
@@ -227,14 +233,14 @@ COLD void put_change(ecgcs_coder *coder, const uint16_t *context, uint32_t what,
 }
 
 #if GUIDED
-#define WANTS_OTHER_WEIGHTS(c) ((c)->wanted[0] != (c)->weights[0] || \
-    (c)->wanted[1] != (c)->weights[1])
+#define WANTS_OTHER_WEIGHTS(c) \
+    ((c)->wanted[0] != (c)->weights[0] || (c)->wanted[1] != (c)->weights[1])
 #else
 #define WANTS_OTHER_WEIGHTS(c) 0
 #endif
 
 COLD void put_changes(ecgcs_coder *coder, const ecgcs_channel *c, int32_t number,
-    const uint16_t *context)
+                      const uint16_t *context)
 {
     if (c->step != c->sent_step) {
         uint32_t width = bit_length((uint32_t)c->step) - 1;
@@ -253,7 +259,7 @@ COLD void put_changes(ecgcs_coder *coder, const ecgcs_channel *c, int32_t number
 
 /* Code what `quantise` found, after any changes of step and weights, and any holes. */
 USUAL void put_group(ecgcs_coder *coder, const ecgcs_channel *c, int32_t number, const tree *t,
-    const uint16_t *context)
+                     const uint16_t *context)
 {
     if (c->step != c->sent_step || c->mask || WANTS_OTHER_WEIGHTS(c))
         put_changes(coder, c, number, context);
@@ -286,7 +292,7 @@ USUAL int ask_guides(const ecgcs_channel *head, const ecgcs_channel *c, int32_t 
 
 /* Learn from the group's news, and keep them for the leads that it guides. */
 USUAL void share_news(const ecgcs_channel *head, ecgcs_channel *c, int32_t number, tree *t,
-    int guided)
+                      int guided)
 {
     const int32_t *first = news_of(head, c, number, 0), *second = news_of(head, c, number, 1);
     int i;
@@ -301,8 +307,8 @@ USUAL void share_news(const ecgcs_channel *head, ecgcs_channel *c, int32_t numbe
         if (i <= 8) c->samples[i - 1] = 0;
     c->has_news = (uint8_t)i;
     while (i--)
-        c->samples[i] = ECGCS_ADC_BITS < 19 ?
-            t->news[i] : clamp(t->news[i], -MAX_GUIDE, MAX_GUIDE - 1);
+        c->samples[i] =
+            ECGCS_ADC_BITS < 19 ? t->news[i] : clamp(t->news[i], -MAX_GUIDE, MAX_GUIDE - 1);
 }
 #endif
 
@@ -316,8 +322,9 @@ USUAL void commit(ecgcs_channel *c, int32_t number, const tree *t)
     c->lefts[0] = as_left(t, 3);
     c->lefts[1] = as_left(t, 7);
     c->lefts[2] = t->code[15];
-    c->context = (uint8_t)(IS_DERIVED(number) ?
-        DERIVED : activity((t->code[3] >> 1) + steepness(c->trend, c->levels)));
+    c->context = (uint8_t)(IS_DERIVED(number)
+                               ? DERIVED
+                               : activity((t->code[3] >> 1) + steepness(c->trend, c->levels)));
     c->sent_step = c->step;
     c->is_fresh = 0;
 }

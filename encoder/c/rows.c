@@ -51,7 +51,8 @@ RARE int put_any_code(ecgcs_channel *c, uint32_t code)
     const uint16_t *bound = bounds + 17 * context_of(c->recent, plain) + symbol;
     if (symbol == ESCAPE) plain = bit_length(code) - 1;
     if (c->coder.room - c->coder.used <= 8) {
-        uint32_t bits = PRECISION + 1 - bit_length((uint32_t)(WORD_AT(bound + 1) - WORD_AT(bound))) + END_BITS;
+        uint32_t bits =
+            PRECISION + 1 - bit_length((uint32_t)(WORD_AT(bound + 1) - WORD_AT(bound))) + END_BITS;
         bits += plain + (symbol == ESCAPE ? WIDTH_BITS : 0);
         if (!has_room(&c->coder, bits)) return 0;
     }
@@ -73,7 +74,8 @@ RARE void put_wide_code(ecgcs_channel *c, uint32_t code)
     }
     c->recent = recent + code - (recent >> ECGCS_MEMORY);
     put_symbol(&c->coder, bounds + 17 * context_of(recent, plain) + (code >> plain));
-    narrow(&c->coder, (c->coder.range >> plain) * (code & ((UINT32_C(1) << plain) - 1)), c->coder.range >> plain);
+    narrow(&c->coder, (c->coder.range >> plain) * (code & ((UINT32_C(1) << plain) - 1)),
+           c->coder.range >> plain);
 }
 
 USUAL void put_code(ecgcs_channel *c, uint32_t code)

@@ -33,7 +33,8 @@ COLD int32_t bound_of(int32_t step)
 static int32_t step_within(int32_t error)
 {
     int32_t excess, step = most(EXACT_STEP, (error >> 1) + (error >> 3));
-    while ((excess = bound_of(step) - error) > 0) step = most(EXACT_STEP, step - most(1, excess >> 1));
+    while ((excess = bound_of(step) - error) > 0)
+        step = most(EXACT_STEP, step - most(1, excess >> 1));
     return least(step, LARGEST_STEP);
 }
 
@@ -47,7 +48,8 @@ static int32_t refined(const ecgcs_channel *c, int32_t swing, int32_t full_swing
 #if ECGCS_LEAD_BYTES
 static int32_t allowance(const ecgcs_channel *c, int32_t payload, int32_t groups_left, int retrying)
 {
-    int32_t room = 8 * payload - PACKET_BITS, even = ECGCS_LEAD_BYTES * room / payload / ((WINDOW + 15) >> 4);
+    int32_t room = 8 * payload - PACKET_BITS,
+            even = ECGCS_LEAD_BYTES * room / payload / ((WINDOW + 15) >> 4);
     int32_t spare = most(0, (c->bits_left >> 3) * room / payload - CHANGE_BITS);
     int32_t bits = most(spare - (groups_left - 1) * (even >> 1), 2 * spare / (groups_left + 1));
     bits = retrying ? (bits >> 1) + CHANGE_BITS : most(bits, 12);
@@ -58,7 +60,8 @@ static int32_t capped_step(const ecgcs_channel *c)
 {
     int32_t began = c->start_step, quarters_left = c->bits_left / (2 * ECGCS_LEAD_BYTES);
     if (c->pressed) {
-        int32_t octaves = (int32_t)bit_length((uint32_t)c->step) - (int32_t)bit_length((uint32_t)began);
+        int32_t octaves =
+            (int32_t)bit_length((uint32_t)c->step) - (int32_t)bit_length((uint32_t)began);
         return least(c->step, began << most(1, octaves >> 1));
     }
     if (began <= c->full_step || quarters_left >= 3) return 0;

@@ -9,7 +9,10 @@
 static const int8_t table[] IN_FLASH = ECGCS_TABLE;
 #endif
 
-USUAL int32_t block_start(int32_t row) { return (int32_t)((uint32_t)row * ECGCS_WINDOW / ECGCS_ROWS); }
+USUAL int32_t block_start(int32_t row)
+{
+    return (int32_t)((uint32_t)row * ECGCS_WINDOW / ECGCS_ROWS);
+}
 
 /* `left` counts down to the end of the block, or for the other matrices of the window. */
 static void start_window(ecgcs_encoder *e)
@@ -125,7 +128,8 @@ static void finish_block(ecgcs_encoder *e, ecgcs_channel *c)
 static void grant_quick(ecgcs_encoder *e)
 {
     const ecgcs_channel *c = e->channels;
-    int32_t count = ((int32_t)c->coder.room - 9 - (int32_t)c->coder.used) / 6; /* no code word is longer */
+    int32_t count =
+        ((int32_t)c->coder.room - 9 - (int32_t)c->coder.used) / 6; /* no code word is longer */
     if (!c->coder.range || c->hole_count || c->previous_length != e->length || count <= 0) return;
     if (count > ECGCS_ROWS - 1 - e->row) count = ECGCS_ROWS - 1 - e->row;
     while (block_start(e->row + 1 + count) != e->row_end + count * e->length) count >>= 1;
@@ -192,7 +196,8 @@ USUAL uint32_t advance(uint32_t state) { return 32730 * (state & 0x7FFF) + (stat
 
 #if ECGCS_MATRIX == SPARSE
 /* Add x to a row that is none of a, b and c; return it. */
-USUAL uint32_t add_one(int32_t *sums, uint32_t *state, int32_t x, uint32_t a, uint32_t b, uint32_t c)
+USUAL uint32_t add_one(int32_t *sums, uint32_t *state, int32_t x, uint32_t a, uint32_t b,
+                       uint32_t c)
 {
     uint32_t row;
     do {
@@ -220,7 +225,8 @@ USUAL uint32_t add_column(int32_t *sums, int32_t column, uint32_t state, int32_t
     }
 #elif ECGCS_MATRIX == GAUSSIAN
     int32_t row;
-    for (row = 0; row < ECGCS_ROWS; row++) sums[row] += (int8_t)BYTE_AT(table + column * ECGCS_ROWS + row) * x;
+    for (row = 0; row < ECGCS_ROWS; row++)
+        sums[row] += (int8_t)BYTE_AT(table + column * ECGCS_ROWS + row) * x;
 #else
     int32_t row, phase = 0;
     sums[0] += 90 * x;
@@ -264,12 +270,16 @@ static void start_run(ecgcs_encoder *e)
     start_window(e);
 }
 
-static int32_t position_of(const ecgcs_encoder *e) { return e->row_end - e->quick * e->length - e->left; }
+static int32_t position_of(const ecgcs_encoder *e)
+{
+    return e->row_end - e->quick * e->length - e->left;
+}
 
 #if ECGCS_FORMAT > 1
 static void resize(ecgcs_encoder *e, int32_t payload)
 {
-    int32_t number, limit = clamp((8 * payload - ECGCS_FULL_BITS) / ECGCS_HOLE_BITS, 1, ECGCS_MAX_HOLES);
+    int32_t number,
+        limit = clamp((8 * payload - ECGCS_FULL_BITS) / ECGCS_HOLE_BITS, 1, ECGCS_MAX_HOLES);
     revoke_quick(e);
     e->payload = (uint8_t)payload;
     e->hole_limit = (uint8_t)limit;
