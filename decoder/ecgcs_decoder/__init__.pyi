@@ -13,7 +13,7 @@ from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_pr
 from .recovery.methods import Method, named_denoiser, recover_windows
 from .recovery.plugin import Denoiser
 from .streams.bounds import largest_error
-from .streams.clock import Clock, Point, clock_of
+from .streams.clock import Clock, Point, clock_of, steady_clock
 from .streams.live import Block, LiveDecoder
 from .streams.tail import TAIL_SECONDS, Tail, decode_tail
 from .streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline, skipped_samples
@@ -65,6 +65,7 @@ __all__ = [
     "recover_windows",
     "resample",
     "skipped_samples",
+    "steady_clock",
     "train_paper_prior",
     "train_pnp_prior",
     "unreadable",

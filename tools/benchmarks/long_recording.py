@@ -18,6 +18,15 @@ with open("long.hea", "w") as file:
     file.write(f"long 2 360 {hours * 3600 * 360}\\nlong.dat 16 200\\nlong.dat 16 200\\n")
 ecgcs.decode(ecgcs.encode(ecgcs.example()))
 """
+MAKE_STREAM = """
+import sys, numpy, ecgcs
+ecg = ecgcs.example()
+encoder = ecgcs.Encoder(360, ecg.leads, adc_bits=12, session=1 << 20)
+with open("long.ecs", "wb") as file:
+    for _ in range(int(sys.argv[1])):
+        file.writelines(bytes([len(p)]) + p for p in encoder.push(numpy.rint(ecg.mv * 200)))
+    file.writelines(bytes([len(p)]) + p for p in encoder.flush())
+"""
 
 
 def run(folder: Path, *arguments: str) -> str:
@@ -44,6 +53,10 @@ def main() -> None:
                 f"{hours} hours: {encoding}; "
                 f"{run(Path(name), 'decode', 'long.ecs', '-o', 'out.hea')}"
             )
+        for length, copies in (("5 minutes", 1), ("14 days", 14 * 288)):
+            subprocess.run([sys.executable, "-c", MAKE_STREAM, str(copies)], cwd=name, check=True)
+            part = ["--start", str(150 * copies), "--duration", "10", "-o", "part.csv"]
+            print(f"10 s out of {length}: {run(Path(name), 'decode', 'long.ecs', *part)}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Streams many sensors to a real server on loopback, in real time, and watches the live view.
 
-A window's delay runs from when its last packet is due until a poll of /streams shows it.
+A window's delay runs from when its last packet is due until a poll of the stream's /live shows it.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import tempfile
 import time
 from bisect import bisect_right
 from pathlib import Path
+from typing import Any
 
 import aiohttp
 import numpy as np
@@ -22,7 +23,8 @@ from ecgcs.recording import Source
 from ecgcs_decoder.packets.framing import frame
 
 WINDOW = 512
-POLL_SECONDS = 0.25
+POLL_SECONDS = 0.4  # as the page does
+WATCHED = 20
 
 
 def make_playlists(seconds: float) -> list[Playlist]:
@@ -45,7 +47,6 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
     lists, period = make_playlists(seconds), WINDOW / 360
     windows = round(seconds * 360) // WINDOW
     began: dict[str, float] = {}
-    seen: dict[str, int] = {}
     delays: list[float] = []
     memory: list[tuple[float, float]] = []
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
@@ -57,21 +58,24 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
                 session, lambda *_: None
             )
 
-        start = time.monotonic()
-        sending = asyncio.gather(*map(sensor, range(sensors)))
-        while len(delays) < sensors * windows and time.monotonic() < start + seconds + 60:
+        async def viewer(name: str) -> None:
+            seen = 0
+            while seen < windows and time.monotonic() < start + seconds + 60:
+                async with session.get(f"{url}/streams/{name}/live") as response:
+                    shown = (await response.json()).get("live_samples", 0) // WINDOW
+                now = time.monotonic()
+                delays.extend(now - began[name] - (w + 1) * period for w in range(seen, shown))
+                seen = shown
+                await asyncio.sleep(POLL_SECONDS)
+
+        start, watched = time.monotonic(), range(0, sensors, max(1, sensors // WATCHED))
+        work = asyncio.gather(*map(sensor, range(sensors)), *(viewer(f"s{i}") for i in watched))
+        while not work.done():
+            memory.append((time.monotonic() - start, resident_mb(pid)))
             async with session.get(f"{url}/streams") as response:
-                listing = await response.json()
-            now = time.monotonic()
-            for entry in listing:
-                name, shown = entry["name"], entry["live_samples"] // WINDOW
-                delays += [
-                    now - began[name] - (w + 1) * period for w in range(seen.get(name, 0), shown)
-                ]
-                seen[name] = shown
-            memory.append((now - start, resident_mb(pid)))
-            await asyncio.sleep(POLL_SECONDS)
-        await sending
+                await response.read()
+            await asyncio.wait([work], timeout=5)
+        await work
         whole = 0
         for i in range(sensors):
             async with session.get(f"{url}/streams/s{i}/packets") as response:
@@ -79,9 +83,9 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
                     map(frame, lists[i % len(lists)].packets)
                 )
 
-    on_time = 100 * np.count_nonzero(np.array(delays) <= 2) / (sensors * windows)
+    on_time = 100 * np.count_nonzero(np.array(delays) <= 2) / (len(watched) * windows)
     quarters = (memory[bisect_right(memory, (seconds * q / 4, 0)) - 1][1] for q in (1, 2, 3, 4))
-    print(f"{sensors} sensors for {seconds:g} s: {on_time:.2f} % of windows visible within 2 s")
+    print(f"{sensors} sensors for {seconds:g} s: {on_time:.2f} % of watched windows shown in 2 s")
     print(
         "delay: median {:.2f} s, 99th percentile {:.2f} s, worst {:.2f} s".format(
             *np.percentile(delays, [50, 99, 100])
@@ -91,51 +95,53 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
     print("server memory at each quarter:", ", ".join(f"{mb:.0f} MB" for mb in quarters))
 
 
-async def read_from_a_day(url: str) -> None:
-    """Compare reading ten seconds out of a day with reading them out of five minutes."""
+async def browse(url: str, days: float) -> None:
+    """Time the overview of a long stream, and ten seconds out of it and out of five minutes."""
     ecg, times = ecgcs.example(), []
-    async with aiohttp.ClientSession() as session:
-        for copies in (1, 288):
+    async with aiohttp.ClientSession(raise_for_status=True) as session:
+
+        async def seconds_for(address: str) -> float:
+            began = time.perf_counter()
+            async with session.get(address) as response:
+                await response.read()
+            return time.perf_counter() - began
+
+        for copies in (1, round(288 * days)):
             encoder = ecgcs.Encoder(ecg.fs, ecg.leads, adc_bits=12)
             counts, base = np.rint(ecg.mv * 200), f"{url}/streams/copies-{copies}"
             for _ in range(copies):
                 await session.post(
                     f"{base}/packets", data=b"".join(map(frame, encoder.push(counts)))
                 )
-            tries = []
-            for _ in range(20):
-                began = time.perf_counter()
-                async with session.get(
-                    f"{base}/signal.npy?start={150 * copies}&duration=10", raise_for_status=True
-                ) as response:
-                    await response.read()
-                tries.append(time.perf_counter() - began)
-            times.append(min(tries))
-    print(
-        f"10 s out of a day take {times[1] / times[0]:.1f} times what they take out of five minutes"
-    )
+            part = f"{base}/signal.npy?start={150 * copies}&duration=10"
+            times.append(min([await seconds_for(part) for _ in range(20)]))
+            overview = await seconds_for(f"{base}/overview")
+    print(f"{days:g} days: the overview takes {overview:.2f} s")
+    print(f"10 s out of them take {times[1] / times[0]:.1f} times as long as out of five minutes")
 
 
 def main() -> None:
     """Start a server on a free port, load it, and stop it."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sensors", type=int, default=300)
+    parser.add_argument("--sensors", type=int, default=2000)
     parser.add_argument("--seconds", type=float, default=300)
+    parser.add_argument("--days", type=float, default=1, help="of the long stream; 0 for none")
+    parser.add_argument("--store", help="an empty PostgreSQL database; by default SQLite")
     arguments = parser.parse_args()
     allow_many_sockets()
     ecgcs.decode(ecgcs.encode(ecgcs.example()))  # so that the server finds its kernels compiled
-    with tempfile.TemporaryDirectory() as store:
-        command = [sys.executable, "-m", "ecgcs", "serve", "--store", store, "--port", "0"]
-        with subprocess.Popen(
-            [*command, "--max-streams", str(arguments.sensors + 2)],
-            stdout=subprocess.PIPE,
-            text=True,
-        ) as server:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "ecgcs", "serve", "--store", arguments.store or folder]
+        command += ["--port", "0", "--max-streams", str(arguments.sensors + 2), "--max-rate", "1e5"]
+        pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(command, text=True, **pipes) as server:
             try:
                 assert server.stdout is not None
                 url = server.stdout.readline().split()[-1]
-                asyncio.run(load(url, server.pid, arguments.sensors, arguments.seconds))
-                asyncio.run(read_from_a_day(url))
+                if arguments.sensors:
+                    asyncio.run(load(url, server.pid, arguments.sensors, arguments.seconds))
+                if arguments.days:
+                    asyncio.run(browse(url, arguments.days))
             finally:
                 server.terminate()
 

@@ -59,6 +59,11 @@ class Clock(NamedTuple):
         return plain.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else plain
 
 
+def steady_clock(start: datetime, length: int, fs: float) -> Clock:
+    """Return the clock of a recording that states only its start."""
+    return Clock((Stretch(0, length, seconds_of(start), 1 / fs),), start.tzinfo, False, None)
+
+
 def _is_step(a: Point, b: Point, fs: float) -> bool:
     nominal = (b[0] - a[0]) / fs
     return abs(b[1] - a[1] - nominal) > _STEP_S + _STEP_SHARE * nominal

@@ -33,6 +33,7 @@ _register(
     energy.study,
     energy.devices,
     live.serve,
+    live.view,
     live.stream,
     receiving.receive,
     reproduction.reproduce,

@@ -1,5 +1,8 @@
 """The commands for live streams: serve and stream."""
 
+import os
+import sys
+import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -37,7 +40,7 @@ def serve(
     max_rate: Annotated[float, option("KB/S", "A stream that sends more is slowed.")] = 1000,
     keep: Annotated[float | None, option("DAYS", "Remove ECG this long after it arrived.")] = None,
 ) -> None:
-    """Take packets from sensors, keep them, and serve the ECG and a monitor page."""
+    """Take packets from sensors, keep them, and serve the ECG and a viewer."""
     import asyncio
     import logging
 
@@ -49,6 +52,29 @@ def serve(
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("ecgcs.audit").setLevel(logging.INFO)
     asyncio.run(server.serve(store, listener, limits, lambda url: typer.echo(f"Serving {url}")))
+
+
+def view(
+    file: Annotated[
+        Path, typer.Argument(help="A recording or a stream; the input options apply to it.")
+    ],
+    options: InputOptions,
+    decoded: Annotated[Path | None, typer.Argument(help="Another one, to draw over it.")] = None,
+    port: Annotated[int, option("N", "By default a free one.")] = 0,
+) -> None:
+    """Open a recording or a stream in a browser."""
+    import asyncio
+    import webbrowser
+
+    from ..live.server import file_view
+
+    def show(url: str) -> None:
+        typer.echo(f"Serving {url}")
+        has_screen = sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}
+        if sys.stdout.isatty() and has_screen:
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+    asyncio.run(file_view.view(file, decoded, options, port, show))
 
 
 def stream(

@@ -1,0 +1,141 @@
+"""The page, in a real browser. With ECGCS_SCREENSHOTS set, pictures go to that folder."""
+
+import os
+import re
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ecgcs
+from servers import until
+from support import join, split, window_of
+
+START = datetime(2026, 3, 1, 14, tzinfo=timezone(timedelta(hours=1)))
+COLUMNS = """(colour) => {
+    const canvas = document.getElementById("trace"), found = new Set();
+    const wanted = {
+        grey: (r, b) => Math.abs(r - 120) + Math.abs(b - 140) < 6,
+        blue: (r, b) => b > 190 && r < 60,
+    }[colour];
+    if (!canvas.width) return 0;
+    const data = canvas.getContext("2d").getImageData(0, 50, canvas.width, 150).data;
+    for (let i = 0; i < data.length; i += 4)
+        if (data[i + 3] && wanted(data[i], data[i + 2])) found.add((i / 4) % canvas.width);
+    return found.size;
+}"""
+
+
+def picture(page, name):
+    if folder := os.environ.get("ECGCS_SCREENSHOTS"):
+        page.wait_for_timeout(600)
+        page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+
+
+def seconds_in_address(page):
+    return (
+        float(found[1])
+        if (found := re.search(r"t=([\d.]+)", page.evaluate("location.hash")))
+        else None
+    )
+
+
+def test_history_callipers_downloads_and_a_change_of_patient(start, ecg, stream, page):
+    server, name, owner = (
+        start("--token", "s3cret"),
+        "<img src=x onerror=alert(1)>",
+        {"Authorization": "Bearer s3cret"},
+    )
+    mv = np.hstack([ecg.mv, 0.6 * ecg.mv, -0.5 * ecg.mv]).round(3)
+    first = split(ecgcs.encode(ecgcs.Recording(mv[:72000], 360, ["II", "V1", name], START)))
+    second = ecgcs.encode(
+        ecgcs.Recording(mv[72000:], 360, ["II", "V1", name], START + timedelta(hours=2))
+    )
+    lossy = join(p for p in first if window_of(p) not in (44, *range(90, 105)))
+    server.ask("/streams/bed-1/packets", lossy + second, **owner)
+    for number in range(2, 12):
+        server.ask(f"/streams/bed-{number}/packets", stream, **owner)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(server.url.replace("//", "//me:s3cret@"))
+    page.wait_for_selector("#scale:has-text('2026-03-01, UTC+01:00')", timeout=120_000)
+    assert "bpm" in page.inner_text("#heart-rate") and page.locator("img").count() == 0
+
+    until(lambda: page.evaluate("!!shown.overview"))
+    page.click(
+        "#overview", position={"x": page.locator("#overview").bounding_box()["width"] / 10, "y": 30}
+    )
+    assert (
+        until(lambda: seconds_in_address(page)) == pytest.approx(30 - 4.7, abs=1)
+        and "run=0" in page.url
+    )
+    page.fill("#moment", "14:01:00")
+    page.press("#moment", "Enter")
+    until(lambda: seconds_in_address(page) == 60)
+    assert until(lambda: page.evaluate(COLUMNS, "grey")) == pytest.approx(100 * 512 / 360, rel=0.3)
+    page.click("#callipers")
+    box = page.locator("#trace").bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 80)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 180, box["y"] + 80)
+    page.mouse.up()
+    page.wait_for_selector("#measured:text('800 ms, 75 a minute')")
+    picture(page, "viewer")
+    with page.expect_download() as download:
+        page.click("#csv")
+    lines = download.value.path().read_text().splitlines()
+    assert "since 2026-03-01T14:01:00+01:00" in lines[0] and len(lines) - 1 == round(
+        3.6 * box["width"]
+    )
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    picture(page, "phone")
+    page.fill("#search", "BED-1")
+    assert page.locator("#sensors span").all_inner_texts() == ["bed-1", "bed-10", "bed-11"]
+    page.evaluate("location.hash = 'nobody'")
+    page.wait_for_selector("#state:text('not on this server')")
+    assert page.is_hidden("#trace")
+    page.evaluate("location.hash = 'bed-2?run=0&t=3'")
+    page.wait_for_selector("#csv[href*='bed-2/signal.csv?run=0&start=3&']")
+    assert "estimated" in page.inner_text("#scale") and all(
+        f"127.0.0.1:{server.port}" in url for url in requests
+    )
+
+
+def test_a_live_trace_moves_until_it_is_paused(start, stream, page):
+    server, packets = start(), split(stream)
+    server.post("s", join(packets[:10]))
+    page.goto(server.url)
+
+    def left_edge():
+        return float(
+            re.search(r"start=([\d.]+)", page.get_attribute("#csv", "href") or "start=0")[1]
+        )
+
+    before = until(left_edge)
+    server.post("s", join(packets[10:12]))
+    until(lambda: left_edge() > before + 0.5)
+    page.click("#pause")
+    paused = until(lambda: seconds_in_address(page))
+    server.post("s", join(packets[12:]))
+    page.wait_for_selector("#state:text('ended')")
+    assert left_edge() == pytest.approx(paused, abs=0.01)
+
+
+def test_view_draws_a_stream_over_its_recording(start, record, stream, tmp_path, page):
+    (tmp_path / "a.ecs").write_bytes(stream)
+    server = start("view", record, tmp_path / "a.ecs", store=None)
+    page.goto(server.url)
+    until(lambda: page.evaluate(COLUMNS, "blue") > 100)
+    picture(page, "overlay")
+    view = server.json("/streams/record/view?first=100&count=500")
+    assert 0 < np.abs(np.subtract(view["uv"], view["overlay_uv"])).max() <= 100 and page.is_hidden(
+        "nav"
+    )
+    assert server.signal("record", "?start=1&duration=2").shape == (720, 1)
+
+
+def test_view_refuses_what_it_cannot_open(cli, tmp_path):
+    assert cli("view", tmp_path / "none.ecs").refused("check the path")

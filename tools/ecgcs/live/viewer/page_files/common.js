@@ -1,0 +1,56 @@
+// What all parts of the page share. Names only ever become textContent or canvas text.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+
+async function get(path) {
+  // An address that was opened with a password in it may not be fetched from.
+  const response = await fetch(new URL(path, location.origin + location.pathname), { signal: AbortSignal.timeout(20000) });
+  if (!response.ok && response.status >= 401 && response.status !== 404) throw new Error(response.statusText);
+  return response.ok ? response.json() : null;
+}
+
+// Clear a canvas, and return a context that counts in CSS pixels.
+function freshContext(canvas) {
+  canvas.width = canvas.clientWidth * devicePixelRatio;
+  canvas.height = canvas.clientHeight * devicePixelRatio;
+  const context = canvas.getContext("2d");
+  context.scale(devicePixelRatio, devicePixelRatio);
+  context.font = "12px system-ui, sans-serif";
+  return context;
+}
+
+// A run's time is its sensor's local time in seconds since 1970 or, without a clock, since its start.
+function stretchesOf(run) {
+  const zone = 60 * (run.clock?.zone_minutes ?? 0);
+  return (run.clock?.stretches ?? [[0, 0, 1 / run.fs]]).map(([first, begins, period]) => ({ first, begins: begins + zone, period }));
+}
+
+function timeOf(run, sample) {
+  const stretches = stretchesOf(run);
+  const { first, begins, period } = stretches.findLast((stretch) => stretch.first <= sample) ?? stretches[0];
+  return begins + (sample - first) * period;
+}
+
+function sampleAt(run, time) {
+  const stretches = stretchesOf(run);
+  const at = Math.max(0, stretches.findLastIndex((stretch) => stretch.begins <= time));
+  const { first, begins, period } = stretches[at];
+  return Math.min(first + (time - begins) / period, stretches[at + 1]?.first ?? Infinity);
+}
+
+const dayOf = (time) => new Date(1000 * time).toISOString().slice(0, 10);
+
+function clockText(run, time, decimals = 0) {
+  const text = new Date(Math.round(1000 * time)).toISOString().slice(11, decimals ? 20 + decimals : 19);
+  return run.clock || time < 86400 ? text : `${Math.floor(time / 86400)} d ${text}`;
+}
+
+function zoneText(run) {
+  if (!run.clock) return "Time since the start";
+  if (run.clock.estimated) return "UTC, estimated from arrivals";
+  const minutes = run.clock.zone_minutes;
+  if (minutes === null) return "the sensor's local time";
+  return minutes ? `UTC${minutes < 0 ? "−" : "+"}${new Date(60000 * Math.abs(minutes)).toISOString().slice(11, 16)}` : "UTC";
+}

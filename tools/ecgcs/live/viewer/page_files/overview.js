@@ -1,0 +1,85 @@
+// The whole recording: its runs side by side, each as wide as it is long.
+"use strict";
+
+const PLOT_HEIGHT = 76;
+
+function layOut(runs, width) {
+  const seconds = runs.map((run) => (run.samples - run.skip) / run.fs);
+  const least = seconds.reduce((a, b) => a + b, 1e-9) / Math.max(100, 4 * runs.length); // so that each can be clicked
+  const sizes = seconds.map((own) => Math.max(own, least));
+  const total = sizes.reduce((a, b) => a + b, 0);
+  let x = 0;
+  return runs.map((run, i) => {
+    const place = { run, x, width: (width * sizes[i]) / total };
+    x += place.width;
+    place.xOf = (sample) => place.x + place.width * clamp((sample - run.skip) / Math.max(1, run.samples - run.skip), 0, 1);
+    return place;
+  });
+}
+
+// Return the run and the sample at a pixel.
+function overviewAt(runs, width, x) {
+  const { run, ...place } = layOut(runs, width).findLast((place) => place.x <= Math.max(0, x));
+  return [run, run.skip + ((x - place.x) / place.width) * (run.samples - run.skip)];
+}
+
+function drawBins(context, { run, xOf }, yOf) {
+  const line = new Path2D();
+  run.received.forEach((received, i) => {
+    const [a, b] = [0, 1].map((edge) => xOf(run.bin_first + (i + edge) * run.bin_samples));
+    if (received !== null && received < 1) {
+      const height = Math.max(6, (1 - received) * PLOT_HEIGHT);
+      context.fillStyle = "#c4c9d1";
+      context.fillRect(a, PLOT_HEIGHT - height, b - a + 0.5, height);
+    }
+    if (run.doubtful[i]) {
+      context.fillStyle = "#f5b83d";
+      context.fillRect(a, 0, b - a + 0.5, 8);
+    }
+    const rate = run.heart_rate_bpm[i];
+    if (rate) {
+      line[run.heart_rate_bpm[i - 1] ? "lineTo" : "moveTo"](a, yOf(rate));
+      line.lineTo(b, yOf(rate));
+    }
+  });
+  Object.assign(context, { strokeStyle: "#1e6fd9", lineWidth: 1.4 });
+  context.stroke(line);
+}
+
+function drawTimes(context, places, width) {
+  for (let x = 0; x < width - 100; x += 150) {
+    const [run, sample] = overviewAt(places.map((place) => place.run), width, x);
+    const time = timeOf(run, sample);
+    const manyDays = run.clock && timeOf(places.at(-1).run, places.at(-1).run.samples) - timeOf(places[0].run, 0) > 43200;
+    context.fillStyle = "#556070";
+    context.fillRect(x, PLOT_HEIGHT, 1, 6);
+    context.fillText(manyDays ? `${dayOf(time)} ${clockText(run, time).slice(0, 5)}` : clockText(run, time), x + 4, PLOT_HEIGHT + 15);
+  }
+}
+
+function drawOverview(canvas, runs, shownRun, paper) {
+  const [context, width] = [freshContext(canvas), canvas.clientWidth];
+  if (!runs.length) return;
+  const rates = runs.flatMap((run) => run.heart_rate_bpm).filter(Boolean);
+  const [low, high] = [Math.min(60, ...rates) - 10, Math.max(100, ...rates) + 15];
+  const yOf = (rate) => PLOT_HEIGHT * (1 - (rate - low) / (high - low));
+  const places = layOut(runs, width);
+  context.fillStyle = "#f7f9fc";
+  context.fillRect(0, 0, width, PLOT_HEIGHT);
+  for (const place of places) {
+    drawBins(context, place, yOf);
+    context.fillStyle = "#b3261e";
+    if (place.x) context.fillRect(place.x - 1, 0, 2, PLOT_HEIGHT);
+    if (place.run.run === shownRun) {
+      const a = Math.min(width - 5, place.xOf(paper.left));
+      Object.assign(context, { strokeStyle: "#1c2430", lineWidth: 1.5 });
+      context.strokeRect(a + 1, 1, Math.max(3, place.xOf(paper.left + paper.count) - a - 2), PLOT_HEIGHT - 2);
+    }
+  }
+  for (let rate = 60; rate < high - 10; rate += high - low > 110 ? 60 : 40) {
+    context.fillStyle = "rgba(85, 96, 112, 0.2)";
+    context.fillRect(0, yOf(rate), width, 1);
+    label(context, `${rate}`, 8, yOf(rate) + 4);
+  }
+  drawTimes(context, places, width);
+}
