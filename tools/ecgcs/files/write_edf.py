@@ -1,6 +1,7 @@
 """EDF+ output, through edfio."""
 
 import math
+import re
 import unicodedata
 import warnings
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from ecgcs_decoder import Lead
 
-from ..atomic import replacing
+from ..atomic import write_bytes
 from ..recording import FloatArray, Source, runs_of
 from .read_edf import GAP, PADDING
 from .writers import one_line
@@ -37,7 +38,7 @@ def _range(mv: FloatArray, lead: Lead, exact: bool) -> tuple[tuple[float, float]
     return (low, high), (_MISSING, 32767)
 
 
-def build_edf(source: Source) -> edfio.Edf:
+def _build(source: Source) -> edfio.Edf:
     """Return the recording as EDF+. Gaps and padding hold the lowest value and are annotated."""
     size, seconds = _record_size(source.fs)
     fs, padding = size / seconds, -source.length % size
@@ -85,8 +86,25 @@ def build_edf(source: Source) -> edfio.Edf:
     )
 
 
+def _rounded(number: re.Match[bytes]) -> bytes:
+    return (b"%.7f" % float(number[0])).rstrip(b"0").rstrip(b".")
+
+
+def edf_bytes(source: Source) -> bytearray:
+    """Return the file.
+
+    edfio adds up onsets in floating point, as in +27.453229999999998. EDFlib counts in 100 ns and
+    refuses those, so they are rounded here.
+    """
+    data = bytearray(_build(source).to_bytes())
+    count = int(data[252:256])
+    sizes = [2 * int(data[at : at + 8]) for at in range(256 + 216 * count, 256 + 224 * count, 8)]
+    for stop in range(256 * (count + 1) + sum(sizes), len(data) + 1, sum(sizes)):
+        notes = re.sub(rb"\d+\.\d{8,}", _rounded, data[stop - sizes[-1] : stop])
+        data[stop - sizes[-1] : stop] = notes.ljust(sizes[-1], b"\0")
+    return data
+
+
 def write_edf(source: Source, path: Path) -> None:
-    """Write `build_edf` to a file."""
-    edf = build_edf(source)
-    with replacing(path) as file:
-        edf.write(file)  # type: ignore[arg-type]
+    """Write `edf_bytes` to a file."""
+    write_bytes(path, edf_bytes(source))

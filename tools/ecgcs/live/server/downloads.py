@@ -7,7 +7,7 @@ from contextlib import nullcontext
 
 from aiohttp import web
 
-from ...files.write_edf import build_edf
+from ...files.write_edf import edf_bytes
 from ...files.writers import csv_pieces, npy_pieces
 from ...recording import Source
 from .. import limits
@@ -19,9 +19,9 @@ _EDF_SAMPLES = 1 << 26  # an EDF file is built in memory
 
 
 def _edf_pieces(source: Source) -> Iterator[bytes]:
-    data = build_edf(source).to_bytes()
+    data = edf_bytes(source)
     for at in range(0, len(data), 1 << 20):
-        yield data[at : at + (1 << 20)]
+        yield bytes(data[at : at + (1 << 20)])
 
 
 class Downloads:
