@@ -91,11 +91,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file, also as Windows editors save it."""
     data = path.read_bytes()
     try:
-        return tomllib.loads(
-            data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeError:  # a legacy code page; all that matters is ASCII
+        text = data.decode("cp1252", errors="replace")
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid UTF-8 TOML; mend it ({error})") from None
+        raise ValueError(f"{path} is not valid TOML; mend it ({error})") from None
 
 
 def _number(name: str, entry: Any) -> float:

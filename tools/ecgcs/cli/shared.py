@@ -19,7 +19,7 @@ def option(metavar: str, text: str, *names: str) -> Any:
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="A WFDB, EDF, text, .npy or .mat recording.")
+    Path, typer.Argument(metavar="INPUT", help="A recording: WFDB, EDF, CSV, or another form.")
 ]
 Jobs = Annotated[int | None, option("N", "Cores to use; by default all.")]
 MethodName = Annotated[

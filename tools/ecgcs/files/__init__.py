@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ..options import InputOptions
 from ..recording import Recording, Source
-from .channels import Contents, choose_indices, select
+from .channels import choose_indices, select
+from .formats import INPUT_SUFFIXES, read_contents
 
 OUTPUT_SUFFIXES = (".hea", ".edf", ".csv", ".npy")
-INPUT_SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".npy", ".mat")
 
 
 @contextmanager
@@ -46,36 +46,13 @@ def is_stream(path: Path) -> bool:
     return bool(head) and is_intact(head[1 : 1 + head[0]])
 
 
-def _contents(path: Path) -> Contents:
-    with path.open("rb") as file:
-        magic = file.read(8)
-    if not magic:
-        raise ValueError("the file is empty; export it again")
-    suffix = path.suffix.lower()
-    if suffix == ".hea":
-        from .read_wfdb import read_wfdb
-
-        return read_wfdb(path)
-    if suffix in (".edf", ".bdf") or magic == b"\xffBIOSEMI" or suffix == ".rec":
-        from .read_edf import read_edf
-
-        return read_edf(path, is_bdf=magic[0] == 0xFF)
-    if suffix in (".npy", ".mat"):
-        from .read_arrays import read_mat, read_npy
-
-        return read_npy(path) if suffix == ".npy" else read_mat(path)
-    from .text.reader import read_text
-
-    return read_text(path)
-
-
 def open_source(path: Path, options: InputOptions, every_channel: bool = False) -> Source:
     """Open a recording, or a stream, without reading more than is needed."""
     path = resolve(path)
     with naming(path):
         if is_stream(path):
             return _open_stream(path, options)
-        contents = _contents(path)
+        contents = read_contents(path, options.fs)
         if every_channel:
             options = replace(options, channel=tuple(range(len(contents.channels))))
         return select(contents, options).crop(options.start, options.duration)
@@ -96,7 +73,7 @@ def _open_stream(path: Path, options: InputOptions) -> Source:
 
 
 def read(path: str | PathLike[str], options: InputOptions | None = None) -> Recording:
-    """Read the ECG in a WFDB, EDF, BDF, text, `.npy` or `.mat` file, or decode an `.ecs` stream.
+    """Read the ECG in a file of any form in docs/files.md, or decode an `.ecs` stream.
 
     >>> recording = read("mitdb/100", InputOptions(channel=("MLII",), duration=60))
     """

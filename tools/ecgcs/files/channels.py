@@ -15,25 +15,18 @@ from ecgcs_encoder.stream import MAX_CHANNELS
 
 from ..options import InputOptions, require_number
 from ..recording import FloatArray, Source, in_blocks, infer_gain
+from .likeness import JUDGED_SAMPLES, is_ecg_name, is_other_name, unlike_ecg
 
 DEFAULT_GAIN = 200.0  # WFDB's, for an uncalibrated signal
 
+# µ is also taken as a wrong code page leaves it.
 _VOLTS = {
     1e3: r"v|volts?|в",
     1.0: r"mv|milli-?volts?|мв",
-    1e-3: r"[uμ]v|mi[ck]ro-?volts?|мкв",
+    1e-3: r"(u|â?μ|î1⁄4|[\ufffd?]+|ï¿1⁄2)v|mi[ck]ro-?volts?|мкв",
     1e-6: r"nv|nano-?volts?",
 }
-_ECG = re.compile(
-    r"e[ck]g|экг|(^|[\s.])(lead|ableitung)|"
-    r"^(ml|d)?i{1,3}$|^av[rlf]$|^v([1-9]r?|[xyz])?$|^(mcl|ml|mv|cm|cc|cs|d|mod\.v)\d$",
-    re.IGNORECASE,
-)
-_OTHER = re.compile(
-    r"e[emo]g|eda|gsr|pleth|ppg|resp|spo2|sao2|co2|temp|acc|gyr|press|flow|snor|batt|pulse|"
-    r"status|marker|event|trigger|annot|dummy|\b(abp|art|bp|pap|cvp|icp|hr|rr|bpm)\b",
-    re.IGNORECASE,
-)
+_USUAL_RATES = (50, 10_000)
 
 
 @dataclass(frozen=True)
@@ -47,6 +40,8 @@ class FileChannel:
     read: Callable[[int, int], FloatArray]
     gain: float | None = None  # ADC counts per unit, if the file stores counts
     baseline: float = 0.0
+    doubt: str | None = None  # what it is, if its values are no ECG's
+    fault: str | None = None  # why it cannot be read
 
     @staticmethod
     def of(name: str, unit: str | None, fs: float | None, values: FloatArray) -> "FileChannel":
@@ -65,11 +60,6 @@ def millivolts_per(unit: str) -> float | None:
     """Return the size of a unit of voltage, or None for any other unit."""
     text = unicodedata.normalize("NFKC", unit).replace(" ", "").lower()
     return next((size for size, names in _VOLTS.items() if re.fullmatch(names, text)), None)
-
-
-def is_ecg_name(name: str) -> bool:
-    """Say whether a name is that of an ECG or of one of its leads."""
-    return bool(_ECG.search(name))
 
 
 def check_gaps(length: int, measured: int) -> None:
@@ -95,21 +85,45 @@ def choose_indices(names: Sequence[str], wanted: Sequence[str | int]) -> list[in
     return list(dict.fromkeys(chosen))
 
 
+def _doubt(channel: FileChannel, options: InputOptions) -> str | None:
+    if channel.doubt or is_ecg_name(channel.name) and channel.gain:
+        return channel.doubt
+    head = channel.read(0, min(channel.length, JUDGED_SAMPLES))
+    return unlike_ecg(head, options.fs or channel.fs, channel.name, channel.unit)
+
+
 def _default_channels(channels: list[FileChannel], options: InputOptions) -> list[FileChannel]:
     def may_be_ecg(channel: FileChannel) -> bool:
-        unit_fits = (
-            not channel.unit or millivolts_per(channel.unit) or "adc" in channel.unit.lower()
-        )
+        unit = (channel.unit or "").lower()
+        unit_fits = not unit or millivolts_per(unit) or "adc" in unit
         named = re.search("e[ck]g", channel.name, re.IGNORECASE)
-        return bool(unit_fits or named and options.units) and not _OTHER.search(channel.name)
+        return bool(unit_fits or named and options.units) and not is_other_name(channel.name)
 
-    possible = [channel for channel in channels if may_be_ecg(channel)]
-    likely = [channel for channel in possible if is_ecg_name(channel.name)] or possible
+    named = [c for c in channels if is_ecg_name(c.name) and not is_other_name(c.name)]
+    possible = [channel for channel in named or channels if may_be_ecg(channel)]
+    if named and not possible:  # never another in its place
+        raise ValueError(
+            f"{named[0].name} is in '{named[0].unit}', which is no voltage; give --units"
+        )
+    faults = [
+        c.fault or (len(channels) > 1 and (d := _doubt(c, options)) and f"is {d}") for c in possible
+    ]
+    likely = [channel for channel, fault in zip(possible, faults, strict=True) if not fault]
+    if named and not likely:
+        cure = (
+            "export it again" if possible[0].fault else "check the export, or insist with --channel"
+        )
+        raise ValueError(f"{possible[0].name} {faults[0]}; {cure}")
     if not likely:
         names = ", ".join(f"{c.name} ({c.unit})" if c.unit else c.name for c in channels)
         raise ValueError(f"none of {names} looks like ECG; choose with --channel and --units")
+    for channel in possible:
+        if channel.fault:
+            warnings.warn(f"{channel.name} {channel.fault}, and is left out", stacklevel=2)
     chosen = [channel for channel in likely if channel.fs == likely[0].fs]
-    if left_out := [c.name for c in channels if not any(c is other for other in chosen)]:
+    if left_out := [
+        c.name for c in channels if not c.fault and not any(c is other for other in chosen)
+    ]:
         reason = "not ECG" if len(chosen) == len(likely) else "not ECG, or at another rate"
         warnings.warn(f"left out as {reason}: {', '.join(left_out)} (see --channel)", stacklevel=2)
     return chosen
@@ -125,16 +139,31 @@ def _swing(channel: FileChannel, fs: float) -> tuple[float, bool]:
     return float(high - low), not (values % 1).any()
 
 
+def _check_swing(channel: FileChannel, mv: float, unit: str | None, suspects: str) -> None:
+    if mv and not 0.01 < mv < 100:
+        warnings.warn(
+            f"{channel.name} swings by {mv:.3g} mV when read as {unit}, which is unlike an ECG; "
+            f"check {suspects}",
+            stacklevel=2,
+        )
+
+
 def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
     """Return the millivolts in one of the channel's units."""
-    unit = options.units or channel.unit
+    unit, (swing, whole) = options.units or channel.unit, _swing(channel, fs)
     if unit and unit.lower() == "adc":
         if options.gain is None:
             warnings.warn(
                 f"raw counts are taken as {DEFAULT_GAIN:g} a millivolt (see --gain)", stacklevel=2
             )
-        return (channel.gain or 1) / (options.gain or DEFAULT_GAIN)
-    swing, whole = _swing(channel, fs)
+        per_count = (channel.gain or 1) / (options.gain or DEFAULT_GAIN)
+        _check_swing(
+            channel,
+            swing * per_count,
+            "counts",
+            "--gain, and that signed counts were not logged as unsigned",
+        )
+        return per_count
     if not unit and not whole and (1e-4 < swing < 0.015 or 0.1 < swing < 15):
         unit = "mV" if swing > 0.1 else "V"
         warnings.warn(f"no unit is stated; only {unit} fits the values (see --units)", stacklevel=2)
@@ -142,12 +171,7 @@ def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
     if scale is None:
         stated = f"is in '{unit}', which is no voltage" if unit else "has no unit"
         raise ValueError(f"{channel.name} {stated}; give --units mV, uV, V or adc")
-    if swing and not 0.01 < swing * scale < 100:
-        warnings.warn(
-            f"{channel.name} swings by {swing * scale:.3g} mV when read as {unit}, which is "
-            "unlike an ECG; check --units",
-            stacklevel=2,
-        )
+    _check_swing(channel, swing * scale, unit, "--units")
     return scale
 
 
@@ -158,6 +182,9 @@ def select(contents: Contents, options: InputOptions) -> Source:
         raise ValueError("there are no samples in it; check the export")
     indices = choose_indices([channel.name for channel in channels], options.channel)
     chosen = [channels[i] for i in indices] or _default_channels(channels, options)
+    for channel in chosen:
+        if channel.fault:
+            raise ValueError(f"{channel.name} {channel.fault}; export it again")
     if len(chosen) > MAX_CHANNELS:
         raise ValueError(
             f"it has {len(chosen)} channels; choose up to {MAX_CHANNELS} with --channel"
@@ -169,6 +196,10 @@ def select(contents: Contents, options: InputOptions) -> Source:
     if fs is None:
         raise ValueError("nothing in it tells its sampling rate; give --fs")
     require_number("its sampling rate", fs, 1, 32000)
+    if not _USUAL_RATES[0] <= fs <= _USUAL_RATES[1]:
+        warnings.warn(
+            f"{fs:g} Hz is no rate of an ECG; check the time's unit, or give --fs", stacklevel=2
+        )
     if stated and abs(fs / stated - 1) > 1e-3:
         warnings.warn(f"the file says {stated:g} Hz, but --fs {fs:g} is used", stacklevel=2)
     length = min(channel.length for channel in chosen)

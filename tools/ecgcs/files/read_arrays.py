@@ -10,7 +10,8 @@ import numpy as np
 from ecgcs_encoder.stream import MAX_CHANNELS
 
 from .channels import Contents, FileChannel
-from .text.time_axis import is_counter
+from .columns import Series, contents_of
+from .time_axis import is_counter
 
 _RATE = re.compile(
     r"fs|sr|srate|sfreq|freq(uency)?|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE
@@ -39,7 +40,21 @@ def _channels(name: str, values: Any, fs: float | None, unit: str | None) -> lis
     ]
 
 
-def read_npy(path: Path) -> Contents:
+def _timed(channels: list[FileChannel], given: float | None) -> Contents:
+    """Let a column of times give the rate and the gaps. It keeps its place among the channels."""
+    signals = [channel for channel in channels if channel.unit != "s"]
+    if not signals or len(signals) == len(channels) or len({c.length for c in channels}) > 1:
+        return Contents(channels)
+    series = []
+    for channel in channels:
+        name, unit = ("", None) if channel.unit == "s" else (channel.name, channel.unit)
+        series.append(Series(values=channel.read(0, channel.length), name=name, unit=unit))
+    timed, start = contents_of(series, signals[0].fs, given)
+    by_name = {channel.name: channel for channel in timed}
+    return Contents([by_name.get(channel.name, channel) for channel in channels], start)
+
+
+def read_npy(path: Path, given: float | None) -> Contents:
     """Open an array of shape (samples,), (samples, channels) or (channels, samples)."""
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -47,18 +62,18 @@ def read_npy(path: Path) -> Contents:
         raise
     except Exception as error:  # NumPy's header parser has many ways to fail
         raise ValueError("it is no .npy array of numbers; write it with numpy.save") from error
-    return Contents(_channels("ECG", values, None, None))
+    return _timed(_channels("ECG", values, None, None), given)
 
 
 def _variables(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in values.items():
         if isinstance(value, dict):
             yield from _variables(value)
-        elif not name.startswith("__") and not isinstance(value, list):
-            yield name, np.asarray(value)
+        elif not name.startswith("__"):
+            yield name, np.empty(0, object) if isinstance(value, list) else np.asarray(value)
 
 
-def read_mat(path: Path) -> Contents:
+def read_mat(path: Path, given: float | None) -> Contents:
     """Open every numeric vector or table; a scalar such as `fs` gives the rate."""
     from scipy.io import loadmat
 
@@ -84,4 +99,6 @@ def read_mat(path: Path) -> Contents:
         if value.ndim in (1, 2) and max(value.shape) == longest > 1:
             clock = value.ndim == 1 and is_counter(value.astype(float))
             channels += _channels(name, value, fs, "s" if clock else unit)
-    return Contents(channels)
+    if not channels and any(value.dtype.kind == "O" for value in variables.values()):
+        raise ValueError("its numbers are inside a cell array; save the ECG as a plain array")
+    return _timed(channels, given)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .channels import DEFAULT_GAIN
+from .text.cells import parse_datetime
 from .text.charset import open_text
 
 _FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
@@ -52,16 +53,26 @@ def read_header(path: Path) -> Header:
         frames = int(rest[1]) or None if len(rest) > 1 else None
         expected = int(name.partition("/")[2] or count)
         body = lines[1 : 1 + expected]
-        if len(body) != expected or not 0 < fs < math.inf or (frames or 0) < 0:
+        if not 0 < fs < math.inf or (frames or 0) < 0:
             raise ValueError
-        if "/" in name:
+        if len(body) != expected or not expected:
+            kind = "segment" if "/" in name else "signal"
+            problem = (
+                f"promises {expected} {kind}s and lists {len(body)}; mend it"
+                if expected
+                else "has no signal, only annotations perhaps; choose another record"
+            )
+        elif "/" in name:
             segments = [(line.split()[0], int(line.split()[1])) for line in body]
             if any(length < 0 for _, length in segments):
                 raise ValueError
             return Header(fs, frames, _start(rest[2:]), [], segments)
-        return Header(fs, frames, _start(rest[2:]), list(map(_signal, body, range(expected))), [])
+        else:
+            signals = list(map(_signal, body, range(expected)))
+            return Header(fs, frames, _start(rest[2:]), signals, [])
     except (ValueError, IndexError):
-        raise ValueError(f"{path.name} is not a valid WFDB header; check its lines") from None
+        problem = "is not a valid WFDB header; check its lines"
+    raise ValueError(f"{path.name} {problem}")
 
 
 def _signal(line: str, number: int) -> SignalLine:
@@ -104,4 +115,4 @@ def _start(words: list[str]) -> datetime | None:
                 return datetime.strptime(f"{date} {time}", f"{day} {clock}")
             except ValueError:
                 continue
-    return None
+    return parse_datetime(f"{date} {time}")

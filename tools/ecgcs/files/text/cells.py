@@ -9,9 +9,12 @@ import numpy as np
 
 from ...recording import FloatArray
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_DATE = r"(?:\d{1,2}[-. ]+[A-Za-z]{3,9}|[A-Za-z]{3,9}\.? \d{1,2})[-,. ]+\d{4},?"
 NUMBER = re.compile(r"'?[-+]?(\d+([.,' ]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?'?", re.ASCII)
 CLOCK = re.compile(
-    r"'?\[?(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})[T ]+)?(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,2}):"
+    rf"'?\[?(?:(?P<date>\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|{_NAMED_DATE})[T ]+)?"
+    r"(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,2}):"
     r"(?P<s>\d{1,2}(?:[.,]\d+)?) ?(?P<half>[AP]M)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?\]?'?",
     re.ASCII,
 )
@@ -31,6 +34,7 @@ _MISSING = {
     "inf",
     "-inf",
     "?",
+    "!",  # what Arduino sketches print while a lead is off
 }
 
 
@@ -83,6 +87,11 @@ class Column:
         self._origin: Decimal | None = None
         self._last = self._carried = 0.0
         self._chunks: list[FloatArray] = []
+
+    @property
+    def origin(self) -> float:
+        """What a time's values count from."""
+        return float(self._origin or 0)
 
     def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
         """Parse more cells."""
@@ -148,13 +157,23 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
     return 3600 * hours + 60 * int(clock["m"]) + float(clock["s"].replace(",", "."))
 
 
+def _in_digits(named: re.Match[str]) -> str:
+    (day, year), month = re.findall(r"\d+", named[0]), re.findall("[a-z]+", named[0].lower())[0][:3]
+    return f"{year}-{_MONTHS.index(month) + 1:02}-{day:0>2}" if month in _MONTHS else named[0]
+
+
 def parse_datetime(text: str) -> datetime | None:
     """Return the first date and time in a text, unless its day and month could be swapped."""
-    text = re.sub(r"\b(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text).replace("/", "-")
+    text = re.sub(r"\b(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", re.sub(_NAMED_DATE, _in_digits, text))
     found = re.search(
-        r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(?! ?[AP]M|\d)(Z\b|[-+]\d\d:\d\d)?", text
+        r"(\d{4}-\d\d-\d\d)(?:T|,? +|,| at )(\d?\d)(:\d\d:\d\d(?:[.,]\d+)?)(?!\d) ?([AP]M)?"
+        r"((?<=\d)(?:Z\b|[-+]\d\d:\d\d))?",
+        text.replace("/", "-"),
     )
+    if found is None:
+        return None
+    hour = int(found[2]) % 12 + 12 * (found[4] == "PM") if found[4] else int(found[2])
     try:
-        return datetime.fromisoformat(found[0]) if found else None
+        return datetime.fromisoformat(f"{found[1]} {hour:02}{found[3]}{found[5] or ''}")
     except ValueError:
         return None

@@ -39,5 +39,5 @@ def open_text(path: Path) -> TextIO:
     encoding = _encoding_of(head)
     text = head.decode(encoding, errors="replace")
     if sum(character < "\t" or "\r" < character < "\x1a" for character in text) > len(text) / 100:
-        raise ValueError("it is not a recording that ecgcs knows; use WFDB, EDF, CSV, .npy or .mat")
+        raise ValueError("it is not a recording that ecgcs knows; export it as CSV, EDF or WFDB")
     return path.open(encoding=encoding, errors="replace")

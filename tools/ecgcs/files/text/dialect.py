@@ -3,7 +3,7 @@
 import csv
 import re
 
-from .cells import NUMBER
+from .cells import NUMBER, is_missing
 
 Row = list[str]
 
@@ -14,8 +14,8 @@ _SPACED_CELL = re.compile(r"'[^']*'|\S+(?: [(\[][^)\]]*[)\]])?")  # "ECG (mV)" i
 
 
 def is_comment(line: str) -> bool:
-    """Say whether a line starts with #, other than as a spreadsheet's error such as #N/A."""
-    return line.lstrip().startswith("#") and not re.match(r"\s*#(N/A|NV|[A-Z/0]+[!?])", line)
+    """Say whether a line starts with % or #, other than as a spreadsheet's error such as #N/A."""
+    return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#(N/A|NV|[A-Z/0]+[!?])", line)
 
 
 def split(line: str, delimiter: str) -> Row:
@@ -34,19 +34,9 @@ def split(line: str, delimiter: str) -> Row:
     return [cell.strip() for cell in cells]
 
 
-def unfold(lines: list[str]) -> list[str]:
-    """Give each sample a line of its own, if they all stand on the last one."""
-    filled = [line for line in lines if line.strip()]
-    if not filled or [len(line) > 200 for line in filled] != [False] * (len(filled) - 1) + [True]:
-        return lines
-    cells = re.split(r"\s*[;\t]\s*|,?\s+", filled[-1].strip(" \t\n[](),;").replace('"', ""))
-    cells = cells[0].split(",") if len(cells) == 1 else cells
-    return [*filled[:-1], *(f'"{cell}"' for cell in cells)] if len(cells) > 64 else lines
-
-
 def find_delimiter(lines: list[str]) -> str:
     """Return the separator of the data, judged by the later half of the lines with digits."""
-    lines = [line for line in lines if not is_comment(line)]
+    lines = [line for line in lines if not is_comment(line) and not is_missing(line.strip())]
     body = [re.sub(r'"[^"]*"', "0", line).strip(" \n") for line in lines if re.search(r"\d", line)]
     body = body[len(body) // 2 :]
     for delimiter in "\t;|":

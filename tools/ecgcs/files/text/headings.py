@@ -5,7 +5,8 @@ import unicodedata
 from datetime import datetime
 from typing import NamedTuple
 
-from ..channels import is_ecg_name, millivolts_per
+from ..channels import millivolts_per
+from ..likeness import is_ecg_name, is_signal_name
 from .cells import parse_datetime
 from .dialect import Row
 from .table import Table
@@ -19,8 +20,10 @@ _SECONDS = {
     1e-9: r"ns(ec)?|nanos\w*",
 }
 _HERTZ = r"(?:hz|her[ct]\w*|гц|герц\w*|ヘルツ|赫兹|赫茲|헤르츠|sps)"
-_RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|abtast\w*|messrate|\bfs\b)"
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|abtast\w*|messrate|\bfs\b|^freq\w*(?=:))"
+_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+_FACT = re.compile(r"[^,:=]*(:=|[:=]\s|:$)")  # a line of a key and a value
+_NO_UNIT = re.compile(r"no.?units?|n\.?a\.?|none|a\.?u\.?", re.IGNORECASE)
 
 
 class Heading(NamedTuple):
@@ -37,13 +40,18 @@ class Heading(NamedTuple):
     @property
     def is_time(self) -> bool:
         """Whether it is named as a time."""
-        return bool(re.search(_TIME, self.name, re.IGNORECASE)) and not self.is_voltage
+        is_interval = "interval" in self.name.lower() and re.match(r"[\d.]", self.unit or "")
+        return (
+            bool(re.search(_TIME, self.name, re.IGNORECASE) or is_interval) and not self.is_voltage
+        )
 
 
 def seconds_per(unit: str | None) -> float | None:
     """Return the size of a unit of time, or None for any other unit."""
     text = unicodedata.normalize("NFKC", unit or "").lower()
-    return next((size for size, names in _SECONDS.items() if re.fullmatch(names, text)), None)
+    count, text = re.findall(r"(?s)(?:(\d*\.?\d+) +)?(.*)", text)[0]  # as in "0.004 sec"
+    sizes = (size for size, names in _SECONDS.items() if re.fullmatch(names, text))
+    return next((size * float(count or 1) for size in sizes), None)
 
 
 def _is_unit(text: str) -> bool:
@@ -74,18 +82,18 @@ def read_headings(table: Table) -> list[Heading]:
     rows = [
         (row + none)[:width]
         for row in table.preamble[-2:]
-        if len(row) >= least and not any(row[width:])
+        if len(row) >= least and not any(row[width:]) and not (_FACT.match(row[0]) and len(row) < 3)
     ]
-    titles, units = rows[-1] if rows else none, none
+    titles, units = rows[-1] if rows else _stated_labels(table.preamble, width) or none, none
     if len(rows) == 2:
-        cells = [cell.strip("'()[] -") for cell in rows[1]]
+        cells = ["" if _NO_UNIT.fullmatch(cell) else cell.strip("'()[] -") for cell in rows[1]]
         is_units = any(map(millivolts_per, cells)) or all(map(seconds_per, filter(None, cells)))
         if is_units and sum(map(bool, rows[0])) >= sum(map(bool, cells)):
             titles, units = rows[0], cells
-    headings = list(map(_split_title, titles))
+    headings = [_split_title("" if title.isdecimal() else title) for title in titles]
     if (
         sum(map(bool, titles)) == 1
-        and not (is_ecg_name(headings[0].name) or any(h.unit for h in headings))
+        and not (is_signal_name(headings[0].name) or any(h.unit or h.is_time for h in headings))
         and titles[0]
     ):
         headings = [Heading("", None)] * width  # a title, which may be a person's name
@@ -101,6 +109,13 @@ def _lines_without(preamble: list[Row], words: str) -> list[str]:
     return [line for line in lines if not re.search(words, line, re.IGNORECASE)]
 
 
+def _stated_labels(preamble: list[Row], width: int) -> Row | None:
+    found = (re.match(r"labels?\s*[:=]+\s*(.+)", " ".join(row), re.IGNORECASE) for row in preamble)
+    return next(
+        (match[1].split() for match in found if match and len(match[1].split()) == width), None
+    )
+
+
 def _stated_unit(preamble: list[Row]) -> str | None:
     found = (
         re.match(r"(?:units?|einheit)\s*[,:=]+\s*(\w+)", ",".join(row), re.IGNORECASE)
@@ -112,10 +127,13 @@ def _stated_unit(preamble: list[Row]) -> str | None:
 def stated_rate(preamble: list[Row]) -> float | None:
     """Return the rate in a line such as `Sample Rate,512.508 hertz`, if there is just one."""
     lines = _lines_without(preamble, "filt|notch|pass|mains|band")
-    for pattern in (rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}(?![\d.,]*\s*k)", rf"{_NUMBER}\s*{_HERTZ}"):
+    for pattern in (rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}(?![\d.,e+]*\s*k)", rf"{_NUMBER}\s*{_HERTZ}"):
         rates = {found[1] for line in lines if (found := re.search(pattern, line, re.IGNORECASE))}
         if len(rates) == 1:
             return float(rates.pop().replace(",", ".")) or None
+    for line in lines:
+        if found := re.search(rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}\s*khz", line, re.IGNORECASE):
+            return 1000 * float(found[1].replace(",", ".")) or None
     return None
 
 
