@@ -48,6 +48,14 @@ def test_a_posted_stream_comes_back_in_every_form(server, stream, tmp_path):
     assert b"\necgcs_packets_duplicate_total " in server.ask("/metrics")[1]
 
 
+def test_a_download_can_learn_the_patient(server, short):
+    stream = ecgcs.encode(short, Settings(matrix="sparse", cr=85))
+    server.post("learned", stream)
+    part = server.signal("learned", "?method=patient&start=5&duration=5")
+    assert same(part, ecgcs.decode(stream, "patient").mv[1800:3600])
+    assert not same(part, server.signal("learned", "?start=5&duration=5"))
+
+
 def test_late_packets_fill_their_gaps_also_in_the_live_view(server, stream):
     late = [p for p in split(stream) if window_of(p) == 11]
     server.post("late", join(p for p in reversed(split(stream)) if p not in late))

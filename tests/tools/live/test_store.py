@@ -14,6 +14,7 @@ import pytest
 import ecgcs
 from ecgcs.live.store import access
 from ecgcs.live.store.packets import Store
+from ecgcs_decoder import Capture
 from servers import until
 from support import GOLDEN, join, same, split
 
@@ -33,6 +34,22 @@ def test_a_store_of_version_1_opens_even_after_a_kill_in_its_migration(start, tm
     golden, server = (GOLDEN / "balanced.ecs").read_bytes(), start()
     assert killed.returncode == 9 and same(server.signal("golden"), ecgcs.decode(golden).mv)
     assert server.post("golden", golden)["stored"] == 0
+
+
+def test_a_store_of_version_2_opens_and_goes_on(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "packets.sqlite")) as db:
+        db.executescript((GOLDEN / "store-2.sql").read_text())
+    with closing(Store(str(tmp_path))) as store:
+        for name, path in (("one", "small-packets.ecs"), ("two", "format-2/adaptive-eventful.ecs")):
+            golden = (GOLDEN / path).read_bytes()
+            store.write([(name, split(golden), 2e9)], 9)  # the store holds the first half
+            stream, (run,) = store.stream(name), Capture(golden).runs
+            assert (
+                b"".join(store.export(stream)) == join(dict.fromkeys(split(golden)))
+                and stream.unplaced == 0
+            )
+            assert [(r.length, r.times) for r in stream.runs] == [(run.length, run.times)]
+        assert access.list_tokens(store.database)[0]["label"] == "golden"
 
 
 def test_old_ecg_expires_and_the_rest_keeps_its_place(place, stream):

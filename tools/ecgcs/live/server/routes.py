@@ -177,9 +177,7 @@ class Routes:
     async def _live(self, request: web.Request) -> web.Response:
         """The list's entry, with the last 12 s of one lead and its heart rate."""
         stream = await self._stream(request, polled=True)
-        view: dict[str, object] = {"run": None, "first": 0, "uv": [], "heart_rate_bpm": None}
-        if tail := await asyncio.to_thread(self.monitor.tail, stream):
-            view = await asyncio.to_thread(status.live_view, tail, index(request, "channel") or 0)
+        view = await asyncio.to_thread(self.monitor.view, stream, index(request, "channel") or 0)
         return web.json_response(status.describe(stream, self.monitor) | view)
 
     async def _browser(self, request: web.Request) -> Browser:

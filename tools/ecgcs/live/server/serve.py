@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import gc
 import signal
 import ssl
 import warnings
@@ -133,6 +134,7 @@ def _load_kernels() -> None:
     """Have the default decoder and the beat detector ready before the first viewer needs them."""
     ecg = example()
     heart_rate(decode(encode(Recording(ecg.mv[:2048], ecg.fs)), jobs=1).mv[:, 0], ecg.fs)
+    gc.freeze()  # or every full collection would stall all senders to walk numba's objects
 
 
 async def serve(

@@ -3,9 +3,8 @@
 import time
 from typing import Any
 
-from ecgcs_decoder import TAIL_SECONDS, Tail
+from ecgcs_decoder import TAIL_SECONDS
 
-from ...quality.beats import heart_rate
 from ..store.streams import Stream
 from .intake import Intake
 from .monitor import Monitor
@@ -33,20 +32,6 @@ def describe(stream: Stream, monitor: Monitor) -> dict[str, Any]:
         "unplaced_packets": stream.unplaced,
         "conflicts": sum(run.conflicts for run in stream.runs),
         "concurrent_runs": sum(bool(run.interleaved) for run in stream.runs),
-    }
-
-
-def live_view(tail: Tail, channel: int) -> dict[str, Any]:
-    """Return one channel's last seconds in whole µV, null in gaps, and its heart rate."""
-    d = tail.run.description
-    if not 0 <= channel < len(d.leads):
-        raise ValueError(f"there is no channel {channel}; use 0 to {len(d.leads) - 1}")
-    mv = tail.mv(channel)
-    return {
-        "run": tail.run.number,
-        "first": tail.first,
-        "uv": [round(1000 * value) if value == value else None for value in mv.tolist()],
-        "heart_rate_bpm": heart_rate(mv, d.fs),
     }
 
 

@@ -34,6 +34,8 @@ CREATE TABLE audit (
 CREATE TABLE chores (name TEXT PRIMARY KEY, data {blob})
 """
 
+_MOST_ROWS = 500
+
 Row = tuple[Any, ...]
 
 
@@ -46,9 +48,27 @@ class Connection:
 
     def __init__(self, raw: Any, mark: str) -> None:
         self.raw, self._mark = raw, mark
+        self.waiting: dict[str, list[Row]] = {}
+
+    def insert(self, query: str, *values: object) -> None:
+        """Add a row to an INSERT that has `{}` for its rows, and runs before the next statement.
+
+        Each statement gives up the GIL or waits for the network, so few large ones are far quicker.
+        """
+        rows = self.waiting.setdefault(query, [])
+        rows.append(values)
+        if len(rows) >= _MOST_ROWS:
+            self._flush()
+
+    def _flush(self) -> None:
+        while self.waiting:
+            query, rows = self.waiting.popitem()
+            marks = ",".join([f"({','.join([self._mark] * len(rows[0]))})"] * len(rows))
+            self.raw.execute(query.format(marks), [value for row in rows for value in row])
 
     def run(self, query: str, *values: object) -> Any:
         """Run a statement; return its cursor."""
+        self._flush()
         return self.raw.execute(query.replace("?", self._mark), values)
 
     def rows(self, query: str, *values: object) -> list[Row]:
@@ -122,6 +142,7 @@ class Database:
 
     def _abandon(self, db: Connection) -> None:
         """Roll back, and keep the connection if it still works."""
+        db.waiting.clear()
         try:
             db.raw.rollback()
         except self._errors:
@@ -172,7 +193,10 @@ class Sqlite(Database):
     def _open(path: Path, timeout: float) -> sqlite3.Connection:
         if not path.exists():  # closing a file that is in use would drop SQLite's locks on it
             path.touch(mode=0o600)
-        return sqlite3.connect(path, timeout, isolation_level=None, check_same_thread=False)
+        # Statements of many rows are large, and each is of another length.
+        return sqlite3.connect(
+            path, timeout, isolation_level=None, check_same_thread=False, cached_statements=16
+        )
 
     def _connect(self) -> Connection:
         raw = self._open(self._path, 30)
@@ -245,7 +269,7 @@ class Postgres(Database):
     def _connect(self) -> Connection:
         import psycopg
 
-        raw = psycopg.connect(self._url, autocommit=True, connect_timeout=5)
+        raw = psycopg.connect(self._url, autocommit=True, connect_timeout=5, prepare_threshold=None)
         # A server that hangs must not keep its streams locked, nor an acknowledgement be lost.
         raw.execute("SET idle_in_transaction_session_timeout = '60s'")
         if raw.execute("SHOW synchronous_commit").fetchone() == ("off",):

@@ -10,7 +10,7 @@ import numpy as np
 from ecgcs_decoder import Run, frame, has_rows
 
 from ..limits import UNDESCRIBED_PACKETS, Refusal
-from .database import VERSION, Connection, Sqlite, StoreError, connect
+from .database import VERSION, Connection, Row, Sqlite, StoreError, connect
 from .streams import COLUMNS, Stream, Writer
 
 _PAGE = 500  # rows that one query takes by their ids
@@ -143,10 +143,10 @@ class Store:
         snapshots = {}
         try:
             with self.database.transaction() as db:
-                # Every server locks streams in the same order, so none waits for ever.
+                rows = self._rows_for(db, sorted({name for name, _, _ in batch}), max_streams)
                 by_name = sorted(enumerate(batch), key=lambda item: item[1][0])
                 for name, items in groupby(by_name, lambda item: item[1][0]):
-                    writer = self._writer(db, name, max_streams)
+                    writer = self._writer(db, name, rows.get(name))
                     for i, (_, packets, arrived) in items:
                         results[i] = _take(writer, packets, arrived, max_streams)
                     if writer:
@@ -160,21 +160,32 @@ class Store:
         self._snapshots.update(snapshots)
         return [results[i] for i in range(len(batch))]
 
-    def _writer(self, db: Connection, name: str, max_streams: int) -> Writer | None:
-        """Return the stream's writer, rebuilt after a restart, a failure or another server's
-        turn.
-        """
-        writer = self._writers.get(name)
-        if writer is None or not self._is_alone:
-            query = f"SELECT {COLUMNS} FROM streams WHERE name = ?{self.database.for_update}"
-            if not (rows := db.rows(query, name)):
-                if db.rows("SELECT count(*) FROM streams WHERE ended = 0")[0][0] >= max_streams:
-                    return None
+    def _locked(self, db: Connection, names: list[str]) -> dict[str, Row]:
+        """Every server locks streams in the same order, so that none waits for ever."""
+        query = f"SELECT {COLUMNS} FROM streams WHERE name IN ({', '.join('?' * len(names))})"
+        rows = db.rows(f"{query} ORDER BY name{self.database.for_update}", *names) if names else []
+        return {row[1]: row for row in rows}
+
+    def _rows_for(self, db: Connection, names: list[str], most: int) -> dict[str, Row]:
+        """Return the streams that our writers may be behind on; make new ones if there is room."""
+        names = [name for name in names if not (self._is_alone and name in self._writers)]
+        rows = self._locked(db, names)
+        if new := [name for name in names if name not in rows]:
+            room = max(0, most - db.rows("SELECT count(*) FROM streams WHERE ended = 0")[0][0])
+            for name in new:
+                self._writers.pop(name, None)  # another server may have deleted it
+            for name in new[:room]:
                 _add_stream(db, name, time.time())
-                rows = db.rows(query, name)
-            if writer is None or (writer.id, writer.revision) != (rows[0][0], rows[0][2]):
-                writer = self._writers[name] = Writer(db, rows[0])
-        writer.db = db
+            rows |= self._locked(db, new[:room])
+        return rows
+
+    def _writer(self, db: Connection, name: str, row: Row | None) -> Writer | None:
+        """Return a stream's writer; a new one after a restart, a failure or another server."""
+        writer = self._writers.get(name)
+        if row and (writer is None or (writer.id, writer.revision) != (row[0], row[2])):
+            writer = self._writers[name] = Writer(db, row)
+        if writer:
+            writer.db = db
         return writer
 
     def can_write(self) -> bool:
@@ -242,10 +253,10 @@ class Store:
 
 
 def _add_stream(db: Connection, name: str, since: float) -> None:
-    db.run(
+    db.insert(
         "INSERT INTO streams (name, revision, packets, bytes, heard, since, ended, receiver) "
-        "VALUES (?, 0, 0, 0, 0, ?, 0, '{}') ON CONFLICT DO NOTHING",
-        *(name, since),
+        "VALUES {} ON CONFLICT DO NOTHING",
+        *(name, 0, 0, 0, 0.0, since, 0, "{}"),
     )
 
 

@@ -23,6 +23,10 @@ from .arrivals import Arrivals
 from .database import Connection, Row
 
 COLUMNS = "id, name, revision, packets, bytes, heard, receiver"
+_UPDATE = (  # the row is always there; this form takes many at once
+    f"INSERT INTO streams ({COLUMNS}, ended, since) VALUES {{}} ON CONFLICT (id) DO UPDATE SET "
+    + ", ".join(f"{name} = excluded.{name}" for name in (*COLUMNS.split(", ")[2:], "ended"))
+)
 _COUNTER_SESSIONS = 4096
 _LIVE_SECONDS = 120
 
@@ -65,7 +69,7 @@ class Writer:
         self._arrivals: dict[int, Arrivals] = {}
         runs, descriptions = [], {}
         query = "SELECT kind, number, state FROM parts WHERE stream = ? ORDER BY number"
-        for kind, number, state in db.rows(query, self.id):
+        for kind, number, state in db.rows(query, self.id) if self.revision else ():
             data = json.loads(state)
             if kind == "run":
                 runs.append(load_run(data["run"]))
@@ -81,9 +85,8 @@ class Writer:
 
     def add(self, packet: bytes, run: int, window: int, strand: int) -> None:
         """Append a packet to the log."""
-        self.db.run(
-            "INSERT INTO log (stream, arrived, data, run, win, strand, ecg) VALUES (?, ?, ?, ?, "
-            "?, ?, ?)",
+        self.db.insert(
+            "INSERT INTO log (stream, arrived, data, run, win, strand, ecg) VALUES {}",
             *(self.id, self._arrived, packet, run, window, strand, int(has_rows(packet))),
         )
         self.packets, self.bytes = self.packets + 1, self.bytes + 1 + len(packet)
@@ -152,8 +155,8 @@ class Writer:
                 ("run", number, {"run": dump_run(receiver.runs[number]), "arrivals": arrivals})
             )
         for kind, number, state in parts:
-            self.db.run(
-                "INSERT INTO parts VALUES (?, ?, ?, ?) ON CONFLICT (stream, kind, number) "
+            self.db.insert(
+                "INSERT INTO parts VALUES {} ON CONFLICT (stream, kind, number) "
                 "DO UPDATE SET state = excluded.state",
                 *(self.id, kind, number, json.dumps(state)),
             )
@@ -161,13 +164,12 @@ class Writer:
         new = self.snapshot = self._snapshot(
             dict(enumerate(old.runs)), old.arrivals, receiver.changed
         )
-        self.db.run(
-            "UPDATE streams SET revision = ?, packets = ?, bytes = ?, heard = ?, ended = ?, "
-            "receiver = ? WHERE id = ?",
-            *(self.revision, self.packets, self.bytes, self.heard),
-            int(new.current is not None and new.current.has_ended),
+        self.db.insert(
+            _UPDATE,
+            *(self.id, self.name, self.revision, self.packets, self.bytes, self.heard),
             json.dumps(dump_receiver(receiver) | {"live": self._current}),
-            self.id,
+            int(new.current is not None and new.current.has_ended),
+            0.0,
         )
         receiver.changed.clear()
         receiver.changed_keys.clear()
