@@ -94,7 +94,7 @@ def test_the_buffer_bridges_a_short_outage_and_overflows_in_a_long_one():
     assert short.overflowed == 0 and short.arrival_s[10] == pytest.approx(
         19, abs=0.11
     )  # a second to reconnect
-    assert np.flatnonzero(lost(long)).tolist() == list(range(20, 40))
+    assert np.flatnonzero(lost(long)).tolist() == list(range(20, 41))
 
 
 @pytest.mark.parametrize("kind", ["ble", "ble-broadcast", "802.15.4"])

@@ -46,10 +46,10 @@ def test_the_comparison_of_signatures_notices_each_kind_of_break():
 def test_every_public_name_takes_the_calls_that_it_took():
     now = surface.python_interface()
     assert [name for name, _ in recorded("python") if name not in now] == []
-    broken = {name: breaks(old, now[name]) for name, old in recorded("python") if old is not None}
+    broken = [(name, breaks(old, now[name])) for name, old in recorded("python") if old is not None]
     # The presets moved to the adaptive matrix on purpose; cr, step and spread still imply blocks.
     moved = {"ecgcs.Settings": ["matrix"], "ecgcs_encoder.Config": ["matrix"]}
-    assert {name: why for name, why in broken.items() if why} == moved
+    assert {name: why for name, why in broken if why} == moved
 
 
 def test_every_command_takes_the_flags_that_it_took():
@@ -62,8 +62,8 @@ def test_every_command_takes_the_flags_that_it_took():
 
 def test_json_keys_routes_and_the_c_header_are_all_still_there(tmp_path):
     now = surface.names(tmp_path)
-    gone = {key: set(old) - set(now[key]) for key, old in recorded("names") if key != "demo"}
-    assert {key: names for key, names in gone.items() if names} == {}
+    gone = [(key, set(old) - set(now[key])) for key, old in recorded("names") if key != "demo"]
+    assert [(key, names) for key, names in gone if names] == []
 
 
 def test_the_demo_keeps_its_keys_and_shows_a_gain(cli, tmp_path):

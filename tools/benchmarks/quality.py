@@ -1,6 +1,7 @@
 """Quality and bit rate on the evaluation records' first channel, from the real bytes."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +13,17 @@ from ecgcs.reproduction.data import EVALUATION
 
 CASES = [
     *(Settings(preset=preset) for preset in ("high", "balanced", "low", "lossless")),
-    *(Settings(matrix="sparse", cr=cr, step=0) for cr in (50, 75, 80, 90)),
+    Settings(matrix="block"),
+    *(Settings(matrix="sparse", cr=cr, step=0) for cr in (50, 75, 90)),
     Settings(matrix="dct", cr=90, step=0),
 ]
 COLUMNS = (
     "prd",
     "prdn",
-    "prd_normal",
     "prd_ventricular",
     "sensitivity",
     "precision",
-    "r_peak_error_ms",
+    "rr_error_ms",
 )
 
 
@@ -39,6 +40,7 @@ def main() -> None:
         "--quick", action="store_true", help="120 s from 300 s on, not whole records"
     )
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
     start, duration = (300, 120) if arguments.quick else (0, None)
     paths = [arguments.data / "mitdb" / record for record in EVALUATION]
     options = ecgcs.InputOptions(channel=(0,), start=start, duration=duration)
@@ -47,7 +49,7 @@ def main() -> None:
         read_annotations(p.with_suffix(".atr"), 360, start * 360, len(r.mv))
         for p, r in zip(paths, recordings, strict=True)
     ]
-    print("| setting | bits a sample | worst prd |", " | ".join(COLUMNS), "|")
+    print("| setting | bits a sample | worst prd | largest error |", " | ".join(COLUMNS), "|")
     for settings in CASES:
         streams = [ecgcs.encode(recording, settings) for recording in recordings]
         results = list(map(ecgcs.compare, recordings, map(ecgcs.decode, streams), labels))
@@ -55,6 +57,7 @@ def main() -> None:
         cells = [mean([getattr(result, name) for result in results]) for name in COLUMNS]
         print(
             f"| `{settings.flags()}` | {bits:.3f} | {max(r.prd or 0 for r in results):.2f} |",
+            f"{max(r.max_error_uv or 0 for r in results):.0f} |",
             " | ".join(cells),
             "|",
         )
@@ -64,18 +67,6 @@ def main() -> None:
         "precision",
         mean([r.original_precision for r in results]),
     )
-
-    robust = Settings(matrix="sparse", cr=50, step=20, payload=20)
-    for loss in (0, 0.1):
-        runs = [
-            ecgcs.simulate(r, robust, ecgcs.Link(kind="ble-broadcast", loss=loss))
-            for r in recordings
-        ]
-        gaps = np.mean([run.gap_percent for run in runs])
-        print(
-            f"{robust.flags()}, broadcast, loss {loss}: PRD {mean([run.prd for run in runs])}, "
-            f"gaps {gaps:.3f} %"
-        )
 
 
 if __name__ == "__main__":

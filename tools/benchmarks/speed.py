@@ -18,10 +18,6 @@ import numpy as np
 import ecgcs
 from ecgcs import Settings
 from ecgcs.reproduction.trials import snr_db
-from ecgcs_decoder.kernels.threads import one_blas_thread
-from ecgcs_decoder.priors.mixture import shipped_prior
-from ecgcs_decoder.recovery.pnp import PnpSolver
-from ecgcs_decoder.recovery.schedules import FROZEN_OVERLAP
 from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder.stream import SPARSE
 
@@ -47,19 +43,6 @@ def two_core_gain(stream: bytes) -> float:
 
     one, two = np.min([(once(1), once(2)) for _ in range(15)], axis=0)
     return float(one / two)
-
-
-def flops_per_window(solver: PnpSolver) -> float:
-    """Count the multiplications and additions in the matrix products, one component a patch."""
-    groups, rank, patch, lanes = solver.mixture.leading.shape
-    total = 0
-    for schedule in solver.schedules:
-        layer = (solver.operator.window + patch) // patch
-        adaptive, frozen = schedule.steps * schedule.overlap * layer, FROZEN_OVERLAP * layer
-        total += (adaptive + frozen * bool(schedule.frozen_steps)) * groups * lanes * rank * patch
-        total += (adaptive + frozen * schedule.frozen_steps) * 2 * patch**2
-        total += (schedule.steps + schedule.frozen_steps + 1) * 2 * solver.operator.basis.size
-    return 2.0 * total
 
 
 def against_peer(python: str, ecg: ecgcs.Recording, ours_s: dict[str, float]) -> None:
@@ -103,19 +86,6 @@ def main() -> None:
             f"{name}: {1000 * each[name]:.2f} ms a window, {300 / seconds:,.0f} times real time; "
             f"encoding is {seconds / encoding:.1f} times faster"
         )
-    square = np.ones((1024, 1024), np.float32)
-    with one_blas_thread():
-        peak = 2 * 1024**3 / best(lambda: square @ square)
-    rate = (
-        flops_per_window(
-            PnpSolver(stream_sensing(SPARSE, 512, 256, 0), 360, shipped_prior("pnp", 360))
-        )
-        / each["sparse"]
-    )
-    print(
-        f"sparse reaches {rate / 1e9:.0f} GFLOP/s, {rate / peak:.0%} of BLAS's float32 matrix "
-        f"product ({peak / 1e9:.0f})"
-    )
     robust = Settings(matrix="sparse", cr=50, step=20, payload=20)
     clean, lossy = (
         decoding(ecgcs.simulate(ecg, robust, ecgcs.Link(kind="ble-broadcast", loss=p)).received)

@@ -19,7 +19,7 @@ from .pnp import PnpSolver
 from .projection import smooth_covariance
 from .sensing import Measurements, Sensing, whiten
 
-METHODS = ("pnp", "patient", "paper", *references.SOLVERS)
+METHODS = ("pnp", "paper", "patient", *references.SOLVERS)
 
 # (orthonormal rows, their measurements, the noise in those) to the window, all in millivolts.
 Recover = Callable[[FloatArray, FloatArray, float], FloatArray]

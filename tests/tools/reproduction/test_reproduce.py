@@ -1,6 +1,7 @@
 """A tiny run of every experiment, on stand-in records that a loopback mirror serves."""
 
 import csv
+import socket
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -82,3 +83,11 @@ def test_one_lost_point_fails_a_claim():
 def test_priors_are_trained_on_the_training_records_only():
     assert f"TRAINING = {' '.join(TRAINING)}\n" in (ROOT / "Makefile").read_text()
     assert not set(TRAINING) & set(EVALUATION)
+
+
+def test_a_silent_mirror_is_given_up_on(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("ecgcs.reproduction.data.TIMEOUT_SECONDS", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        flags = ["--download", "--mirror", f"http://127.0.0.1:{silent.getsockname()[1]}"]
+        assert cli("reproduce", "--data", tmp_path, "-o", tmp_path, *flags).refused("timed out")

@@ -1,0 +1,15 @@
+import pytest
+
+from ecgcs_sim import fast_encoder
+from support import hard_frames, make_config
+
+
+@pytest.mark.parametrize("settings", [{"mains": 50}, {"matrix": "sparse"}])
+def test_it_sends_the_same_at_the_same_times_before_it_is_compiled(ecg, monkeypatch, settings):
+    def emitted(compiled):
+        monkeypatch.setattr(fast_encoder, "_is_worth_compiling", lambda *_: compiled)
+        encoder = fast_encoder.FastEncoder(make_config(2, **settings))
+        pieces = encoder.push(hard_frames(ecg, 12, 2)), encoder.flush()
+        return [(piece.data, piece.ready_at.tolist()) for piece in pieces]
+
+    assert emitted(False) == emitted(True)
