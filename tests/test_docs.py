@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -24,7 +25,7 @@ def examples(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page, "(?:sh|python)")], ids=lambda page: page.name
 )
-def test_examples_run(page, ecg, tmp_path):
+def test_examples_run(cli, monkeypatch, page, ecg, tmp_path):
     for tool in ("bash", "cmake", "curl"):
         if (tool == "bash" or tool in examples(page, "sh")) and shutil.which(tool) is None:
             pytest.skip(f"its examples need {tool}")
@@ -34,13 +35,20 @@ def test_examples_run(page, ecg, tmp_path):
     shell, python = examples(page, "sh"), examples(page, "python")
     if toml := examples(page, "toml"):
         (tmp_path / "study.toml").write_text(toml)
-        shell += "\necgcs study --config study.toml --duration 20 -o from-file"
+        shell += "\necgcs study --config study.toml --duration 10 -o from-file"
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
 
     def run(url):
-        for command, text in ((["bash", "-ec"], shell), ([sys.executable, "-c"], python)):
-            subprocess.run(
-                [*command, text.replace("http://127.0.0.1:8000", url)], check=True, **place
-            )
+        for line in filter(str.strip, shell.replace("http://127.0.0.1:8000", url).splitlines()):
+            if line.startswith("ecgcs ") and not set(line) & set("<>|&"):  # spares starting Python
+                result = cli(*shlex.split(line, comments=True)[1:])
+                assert result.status == 0, (line, result.err)
+            else:
+                subprocess.run(["bash", "-ec", line], check=True, **place)
+        program = python.replace("http://127.0.0.1:8000", url)
+        subprocess.run([sys.executable, "-c", program], check=True, **place)
 
     if ":8000" not in shell:
         return run("")

@@ -166,11 +166,7 @@ def _is_worth_compiling(push: Any, samples: int) -> bool:
     """Say whether to use a kernel. Until it is cached, short recordings do better without."""
     global _interpreted
     folder = push.stats.cache_path
-    if (
-        push.signatures
-        or not folder
-        or any(Path(folder).glob(f"*{push.py_func.__qualname__}*.nbi"))
-    ):
+    if push.signatures or folder and any(Path(folder).glob(f"*{push.py_func.__qualname__}*.nbi")):
         return True
     _interpreted += samples
     return _interpreted > _MOST_INTERPRETED

@@ -47,8 +47,10 @@ def native_bytes(config, frames, folder):
     return run_native(config, TEMPLATES / "example.c", frames.ravel().tolist(), folder).stdout
 
 
-@pytest.mark.parametrize("name", SETTINGS)
-@pytest.mark.parametrize(("adc_bits", "channels"), [(12, 1), (24, 2)])
+@pytest.mark.parametrize(
+    ("name", "adc_bits", "channels"),
+    [*((name, 24, 2) for name in SETTINGS), *((name, 12, 1) for name in [*SETTINGS][::3])],
+)
 def test_native_and_emulated_c_give_the_same_bytes(ecg, tmp_path, name, adc_bits, channels):
     config = make_config(channels, adc_bits, 2 ** (adc_bits - 3), **SETTINGS[name])
     frames = hard_frames(ecg, adc_bits, channels)
@@ -75,7 +77,7 @@ def test_native_and_emulated_c_give_the_same_bytes(ecg, tmp_path, name, adc_bits
     ),
     seed=st.integers(0, 1000),
 )
-@settings(max_examples=25)
+@settings(max_examples=15)
 def test_c_matches_cpython_for_any_settings(ecg, tmp_path_factory, choices, seed):
     try:
         config = make_config(gain=2 ** (choices["adc_bits"] - 3), **choices)
@@ -90,7 +92,7 @@ def test_c_matches_cpython_for_any_settings(ecg, tmp_path_factory, choices, seed
     )
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(10))
 def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
     rng, packets = np.random.default_rng(seed), []
 

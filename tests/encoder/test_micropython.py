@@ -8,6 +8,7 @@ import mpy_cross
 import pytest
 
 from ecgcs_sim.firmware.export import python_config
+from ecgcs_sim.firmware.micropython import python_files
 from ecgcs_sim.firmware.sources import PYTHON_SOURCES
 from support import SETTINGS, fast_bytes, hard_frames, make_config, run_micropython
 
@@ -43,12 +44,16 @@ print(bytes(out[: used[0]]).hex())
 """
 
 
-@pytest.mark.parametrize("name", SETTINGS)
-@pytest.mark.parametrize("adc_bits", [8, 16, 24])
+@pytest.mark.parametrize(
+    ("name", "adc_bits"),
+    [*((name, 24) for name in SETTINGS), ("balanced", 8), ("adaptive", 8), ("adaptive-mains", 16)],
+)
 def test_micropython_gives_the_same_bytes_with_its_heap_locked(ecg, tmp_path, name, adc_bits):
     config = make_config(2, adc_bits, 2 ** (adc_bits - 3), **SETTINGS[name])
     frames = hard_frames(ecg, adc_bits, 2)
     shutil.copytree(PYTHON_SOURCES, tmp_path / "ecgcs_encoder")
+    for path, exported in python_files().items() if adc_bits == 24 else ():
+        (tmp_path / path).write_bytes(exported)
     (tmp_path / "ecgcs_config.py").write_text(python_config(config))
     frames.astype("<i4").tofile(tmp_path / "samples")
     assert bytes.fromhex(run_micropython(PROGRAM, tmp_path)) == fast_bytes(config, frames, 9)

@@ -4,6 +4,7 @@ MicroPython looks each named constant up at run time, which is a good part of th
 """
 
 import ast
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -33,6 +34,7 @@ class _Inliner(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
+@cache
 def python_files() -> dict[str, bytes]:
     """Return the package's files, by their paths."""
     files = {}

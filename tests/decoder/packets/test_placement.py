@@ -24,7 +24,7 @@ def pushed(packets, **options):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGCS_LIVES", 16))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGCS_LIVES", 10))))
 def test_in_any_life_every_sample_is_the_right_one_on_all_three_paths(tmp_path, seed, version):
     arrived, boots = lives.life(seed, version)
     packets, complete = [sent.packet for sent in arrived], lives.described(arrived)

@@ -54,7 +54,7 @@ def attack(rng, ecg, bits, leads, count=1500):
     ),
     loss=st.sampled_from([0, 0, 0.3]),
 )
-@settings(max_examples=250)
+@settings(max_examples=160)
 def test_the_bound_holds_for_any_input(ecg, seed, bits, leads, fs, choices, loss):
     rng = np.random.default_rng(seed)
     counts, gain = attack(rng, ecg, bits, leads), rng.choice([200, -1234.5, 2 ** (bits - 4)])

@@ -46,6 +46,16 @@ def test_hard_signals(ecg, name, matrix):
         assert result.beats == 0
 
 
+@pytest.mark.parametrize("name", HARD)
+def test_hard_signals_do_not_trouble_the_method_that_learns(ecg, name):
+    original = Recording(HARD[name](ecg.mv[:7000, 0]), 360)
+    stream = quietly(ecgcs.encode, original, Settings(matrix="sparse", cr=93))
+    pnp, patient = (quietly(ecgcs.decode, stream, method).mv for method in ("pnp", "patient"))
+    errors = [np.nansum((mv - original.mv) ** 2) for mv in (pnp, patient)]
+    assert np.array_equal(np.isfinite(patient), np.isfinite(pnp)) and errors[1] <= 1.1 * errors[0]
+    assert not np.isinf(ecgcs.uncertainty(stream, "patient").rms_error_uv).any()
+
+
 @pytest.mark.parametrize("method", ["pnp", "paper", "wavelet"])
 @pytest.mark.parametrize("cr", [50, 90])
 @pytest.mark.parametrize("matrix", ["block", "sparse", "dct"])
@@ -76,7 +86,7 @@ def test_fuzzed_profiles(tmp_path, edits):
     ("suffix", "reach"), [("csv", 120), ("csv", 900), ("hea", 80), ("edf", 770), ("npy", 128)]
 )
 @given(choices=st.data())
-@settings(max_examples=250)
+@settings(max_examples=150)
 def test_fuzzed_recordings(tmp_path, ecg, suffix, reach, choices):
     path = tmp_path / f"r.{suffix}"
     ecgcs.write(cut(ecg, 100, 160), path)

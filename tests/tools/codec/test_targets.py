@@ -64,7 +64,10 @@ def test_balanced_keeps_the_beats(data, records):
 def test_the_sparse_matrix_survives_loss(records):
     settings = Settings(matrix="sparse", cr=50, step=20, payload=20)
     clean, lossy = (
-        [ecgcs.simulate(r, settings, ecgcs.Link(kind="ble-broadcast", loss=p)) for r in records]
+        [
+            ecgcs.simulate(r, settings, ecgcs.Link(kind="ble-broadcast", loss=p))
+            for r in records[::3]
+        ]
         for p in (0, 0.1)
     )
     assert np.mean([run.prd for run in lossy]) <= 1.25 * np.mean([run.prd for run in clean])

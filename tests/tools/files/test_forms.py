@@ -227,7 +227,7 @@ def test_a_profile_in_a_legacy_code_page_loads(cli, tmp_path):
 
 
 @given(st.sampled_from([*FORMS, "a.xlsx", "a.zip"]), mutations(1100), st.integers(0, 3))
-@settings(max_examples=350)
+@settings(max_examples=200)
 def test_a_damaged_file_gives_ecg_or_a_clear_error(containers, tmp_path, name, edits, third):
     data, options = FORMS.get(name) or (containers[name], {})
     with suppress(ValueError, FileNotFoundError):

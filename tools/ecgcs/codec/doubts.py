@@ -46,11 +46,13 @@ def doubtful_share(
     timeline: Timeline, fetch: Fetch, method: Method, first: int, stop: int
 ) -> float:
     """Return about what share of the windows is doubtful, from a few of them."""
-    places, span = np.unique(np.linspace(first, stop - 1, _SAMPLED_WINDOWS, dtype=int)), 1
+    size = timeline.description.window
+    count = min(_SAMPLED_WINDOWS, _SAMPLED_WINDOWS * 512 // size, -(-(stop - first) // size))
+    places, span = np.linspace(first, stop - 1, count, dtype=int), 1
     if method.learns:  # consecutive ones, as each costs a whole stretch
         places, span = (
             np.array([(first + stop) // 2]),
-            _SAMPLED_WINDOWS * timeline.description.window,
+            count * size,
         )
     parts = [
         part.doubtful.any(axis=1)

@@ -132,17 +132,15 @@ def qualifying(study: Study) -> list[Choice]:
     return sorted(good, key=lambda choice: -choice.shortest_days)
 
 
-def _recommend(good: list[Choice], grid: Grid) -> Choice | None:
-    """Return our longest-lived choice. Asked for a largest error, only one that promises it will
-    do.
-    """
+def _eligible(good: list[Choice], grid: Grid) -> list[Choice]:
+    """Return our choices. Asked for a largest error, only those that promise it will do."""
     limit = math.inf if grid.max_error is None else grid.max_error + 1e-9
-    return next((c for c in good if c.is_ours and c.values("max_error_uv").max() <= limit), None)
+    return [c for c in good if c.is_ours and c.values("max_error_uv").max() <= limit]
 
 
 def _caveats(ours: Choice, good: list[Choice]) -> Iterator[str]:
     if (kept := ours.values("beats_kept").min()) < 100:
-        whole = next((c for c in good if c.is_ours and c.values("beats_kept").min() == 100), None)
+        whole = next((c for c in good if c.values("beats_kept").min() == 100), None)
         other = (
             f"; {whole.first['setting']} keeps them all, for {whole.shortest_days:.1f} days"
             if whole
@@ -191,7 +189,7 @@ def advise(study: Study) -> Advice:
     """Recommend the longest-lived setting within the limit, and say how the rivals fare."""
     grid = study.grid
     good = qualifying(study)
-    ours = _recommend(good, grid)
+    ours = next(iter(_eligible(good, grid)), None)
     rival = next((choice for choice in good if not choice.is_ours), None)
     scope = f"{limits_in_words(grid)} on every record"
     scope += " (set your own limit with --max-prd)" if prd_limit(grid) != grid.max_prd else ""
@@ -210,9 +208,9 @@ def advise(study: Study) -> Advice:
         also = [f"Of the rivals, {rival.first['setting']} does."] if rival else []
         return Advice(None, rival, None, None, [sentence, *also, *notes])
 
-    days = ours.shortest_days
+    days, verb = ours.shortest_days, "keeps" if grid.max_error is None else "promises"
     sentences = [
-        f"The longest-lived ecgcs setting that keeps {scope} lasts at least {days:.1f} days, at "
+        f"The longest-lived ecgcs setting that {verb} {scope} lasts at least {days:.1f} days, at "
         f"PRD up to {ours.values('prd').max():.2f} %, PRDN up to {ours.values('prdn').max():.2f} % "
         f"and {ours.median('bits_per_sample'):.2f} bits a sample."
     ]
@@ -225,8 +223,13 @@ def advise(study: Study) -> Advice:
             others.append(f"{change:+.0f} % against {name} ({other.shortest_days:.1f} days)")
     if others:
         sentences.append(f"That is {' and '.join(others)}.")
+    if (best := next(c for c in good if c.is_ours)) is not ours:
+        sentences.append(
+            f"{best.first['setting']} also stayed within the limit here, for "
+            f"{best.shortest_days:.1f} days, but does not promise to."
+        )
     sentences += _target(grid.target_days, ours, what_if, sign_off) if grid.target_days else []
-    sentences += _caveats(ours, good)
+    sentences += _caveats(ours, _eligible(good, grid))
     if ours.first["family"] == "lossless":
         sentences.append(
             "Compressive sensing is not the winner here: lossless coding is the setting to use."

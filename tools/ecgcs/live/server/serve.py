@@ -26,6 +26,8 @@ from .guard import HEADERS, guard, is_loopback
 from .queries import add_warning
 from .routes import Routes
 
+_SETTLING_SECONDS = 4  # after a restart, sensors that reconnect come before the kernels
+
 
 @dataclass(frozen=True, kw_only=True)
 class Listener:
@@ -120,7 +122,8 @@ async def run_until_stopped(
         await _listen(runner, listener, tls)
         host = f"[{listener.host}]" if ":" in listener.host else listener.host
         on_ready(f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}")
-        asyncio.get_running_loop().run_in_executor(None, _load_kernels)
+        loop = asyncio.get_running_loop()
+        loop.call_later(_SETTLING_SECONDS, loop.run_in_executor, None, _load_kernels)
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()  # a worker never ends, but by an error
     finally:
