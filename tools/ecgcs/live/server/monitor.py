@@ -10,6 +10,7 @@ from ecgcs_decoder import Tail, decode_tail
 from ...quality.beats import heart_rate
 from ..store.packets import Store
 from ..store.streams import Stream
+from ..viewer.tracks import whole_microvolts
 
 _MOST_TAILS = 256
 
@@ -23,7 +24,7 @@ def _live_view(tail: Tail, channel: int) -> dict[str, Any]:
     return {
         "run": tail.run.number,
         "first": tail.first,
-        "uv": [round(1000 * value) if value == value else None for value in mv.tolist()],
+        "uv": whole_microvolts(mv),
         "heart_rate_bpm": heart_rate(mv, d.fs),
     }
 

@@ -91,11 +91,13 @@ def run_tracks(
     ]
 
 
+def whole_microvolts(lead: FloatArray) -> list[int | None]:
+    """Return one lead as the page takes it, with None in gaps."""
+    return [round(1000 * value) if value == value else None for value in lead.tolist()]
+
+
 def _microvolts(mv: FloatArray) -> list[list[int | None]]:
-    return [
-        [round(1000 * value) if value == value else None for value in lead]
-        for lead in mv.T.tolist()
-    ]
+    return list(map(whole_microvolts, mv.T))
 
 
 def _facts(track: Track) -> dict[str, Any]:
