@@ -1,7 +1,5 @@
-"""What a release offered keeps working, and what it stored keeps opening."""
+"""What a release offered to programs keeps working."""
 
-import json
-import runpy
 import shutil
 import subprocess
 
@@ -10,15 +8,10 @@ import pytest
 
 import ecgcs
 import surface
-from support import GOLDEN, prd, python_bytes
+from support import GOLDEN, prd
+from surface import recorded
 
-RELEASES = sorted(GOLDEN.glob("release-*"))
 FIRST = GOLDEN / "release-0.1"
-
-
-def recorded(section):
-    for folder in RELEASES:
-        yield from json.loads((folder / "surface.json").read_text())[section].items()
 
 
 def breaks(old, new):
@@ -62,16 +55,17 @@ def test_every_command_takes_the_flags_that_it_took():
 
 def test_json_keys_routes_and_the_c_header_are_all_still_there(tmp_path):
     now = surface.names(tmp_path)
-    gone = [(key, set(old) - set(now[key])) for key, old in recorded("names") if key != "demo"]
-    assert [(key, names) for key, names in gone if names] == []
+    tested_elsewhere = ("demo", "demo files", "reproduce")
+    for key in {key for key, _ in recorded("names")} - set(tested_elsewhere):
+        assert surface.released(key) <= set(now[key]), key
 
 
 def test_the_demo_keeps_its_keys_and_shows_a_gain(cli, tmp_path):
     facts = cli("demo", "-o", tmp_path, "--json").json
-    assert all(set(old) <= set(surface.keys(facts)) for k, old in recorded("names") if k == "demo")
+    assert surface.released("demo") <= set(surface.keys(facts))
     assert facts["bits_per_sample"] < 1.28 and facts["prd"] < 2.7 and facts["times_real_time"] > 0
     assert facts["battery_days"] > facts["lossless_battery_days"] > facts["raw_battery_days"]
-    assert {"demo.png", "report.html"} < {path.name for path in tmp_path.iterdir()}
+    assert surface.released("demo files") <= set(surface.files_in(tmp_path))
 
 
 @pytest.mark.parametrize("header", ["exported anew", "released"])
@@ -87,23 +81,3 @@ def test_firmware_written_against_the_released_header_builds_and_works(cli, tmp_
     samples = np.loadtxt(tmp_path / "test_samples.txt", ndmin=2)
     original = np.where(samples < -(2**20), np.nan, samples / 200)
     assert prd(original, ecgcs.read(tmp_path / "a.ecs").mv) < 8
-
-
-def test_a_released_micropython_configuration_works(short):
-    config = runpy.run_path(str(FIRST / "ecgcs_config.py.txt"))["CONFIG"]
-    stream = python_bytes(config, np.rint(200 * short.mv[:2000]).astype(int))
-    assert prd(short.mv[:2000], ecgcs.decode(stream).mv) < 4
-
-
-@pytest.mark.parametrize(("method", "row"), [("pnp", 1), ("paper", 2)])
-def test_a_prior_of_version_1_denoises_as_it_did(method, row):
-    traces = np.load(FIRST / "denoised.npy")  # a synthetic signal, and what the release made of it
-    denoise = ecgcs.denoiser(360, method, prior=FIRST / f"prior-{method}.npz")
-    assert np.allclose(denoise(traces[0], 0.05), traces[row], atol=1e-4)
-
-
-def test_a_profile_of_version_1_opens_whole(short):
-    device = ecgcs.load_device(FIRST / "profile.toml")
-    assert (device.name, device.links) == ("nRF52832", ("ble", "ble-broadcast"))
-    assert (device.tx_ma, device.wakeup_cpu_us, device.battery_mah) == (7.1, 377, 225)
-    assert ecgcs.simulate(short, device=device).current_by_part_ua["front_end"] == 28.3
