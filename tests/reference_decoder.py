@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-import reference_trees
+import reference_haar
 
 PAGE = (Path(__file__).parent.parent / "docs" / "format.md").read_text(encoding="utf-8")
 TABLES = np.array(
@@ -164,9 +164,7 @@ def read(data):
     if kind == 5:
         values, settings = {}, (n, width, model, steps, limbs, guides)
         for window, body in bodies:
-            values |= {
-                (c, window, i): x for c, i, x in reference_trees.read(Coder(body), *settings)
-            }
+            values |= {(c, window, i): x for c, i, x in reference_haar.read(Coder(body), *settings)}
         return None, values
     phi, memory, values = matrix(kind, n, m, seed), (1, 2, 4)[model], {}
     order = [r for lane in range(spread) for r in range(lane, m, spread)]

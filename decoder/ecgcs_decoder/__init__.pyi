@@ -1,4 +1,5 @@
 from . import experiments
+from .kernels.arrays import FloatArray
 from .kernels.threads import count_jobs, map_in_order, one_blas_thread
 from .packets.capture import Capture
 from .packets.description import Description, Lead, parse_description
@@ -29,6 +30,7 @@ __all__ = [
     "EM_STEPS",
     "Entry",
     "Fetch",
+    "FloatArray",
     "Frames",
     "Lead",
     "LiveDecoder",

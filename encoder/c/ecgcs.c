@@ -79,7 +79,7 @@ USUAL uint32_t bit_length(uint32_t value)
 #endif
 #if ECGCS_MATRIX == ADAPTIVE
 #include "steps.c"
-#include "guides.c"
+#include "reference_leads.c"
 #include "nodes.c"
 #include "groups.c"
 #else

@@ -1,6 +1,6 @@
 """How a signal is coded: checked once, then fixed."""
 
-from . import guides, models, stream, tree_models, trees
+from . import haar, haar_models, models, reference_leads, stream
 from .description import describe
 from .matrices import ONES_PER_COLUMN, isqrt, row_energy, row_weight
 from .signals import Signal, ratio, require, rounded, within
@@ -109,8 +109,8 @@ class Config:
         self.rows, self.spread, self.shift = self.window, 1, 0
         self.streaming, self.max_holes, self.least_payload = True, 0, stream.MIN_PAYLOAD
         self.largest_step = 1 << min(24, self.signal.adc_bits + 2)
-        self.guides = guides.choose(len(channels))
-        self.limbs = int(guides.has_limb_leads([channel.name for channel in channels]))
+        self.guides = reference_leads.choose(len(channels))
+        self.limbs = int(reference_leads.has_limb_leads([channel.name for channel in channels]))
         # Each lead's sixteenths of a count for 1 µV, as a mantissa and a shift to the right.
         self.scales = [_floating(16 * abs(c.gain[0]), 1000 * c.gain[1]) for c in channels]
         if step_uv is None:
@@ -119,7 +119,7 @@ class Config:
             require(fits, "max-error is out of range; use 0 to %d µV" % MAX_ERROR_UV)
             self.max_error_nv = 1000 * top // bottom
             errors = [(top * scale << 30 >> 30 + shift) // bottom for scale, shift in self.scales]
-            steps = [trees.step_within(min(error, 1 << 26)) for error in errors]
+            steps = [haar.step_within(min(error, 1 << 26)) for error in errors]
         else:
             require(max_error_uv is None, "step and max-error set the same thing; give one")
             top, bottom = ratio(step_uv, "step")
@@ -127,12 +127,12 @@ class Config:
             steps = [
                 rounded(12 * top * abs(c.gain[0]), 1000 * bottom * c.gain[1]) for c in channels
             ]
-        self.steps = [max(trees.EXACT_STEP, min(self.largest_step, step)) for step in steps]
+        self.steps = [max(haar.EXACT_STEP, min(self.largest_step, step)) for step in steps]
         top, bottom = channels[0].gain
-        fine = trees.bound(self.steps[0]) * 1000 * bottom <= 16 * _FINE_UV * abs(top)
-        self.model = tree_models.FINE if fine else tree_models.USUAL
+        fine = haar.bound(self.steps[0]) * 1000 * bottom <= 16 * _FINE_UV * abs(top)
+        self.model = haar_models.FINE if fine else haar_models.USUAL
         if len(channels) >= 6 and not fine:
-            self.model = tree_models.MANY_LEADS
+            self.model = haar_models.MANY_LEADS
         self.ratio = int(step_uv is None and max_error_uv is None and preset_uv > 0)
 
     def _set_fixed(

@@ -2,7 +2,7 @@
 
 from array import array
 
-from . import control, groups, mains, stream, tree_models, trees, windows
+from . import control, groups, haar, haar_models, mains, stream, windows
 from . import state as f
 from .config import MAX_ERROR_UV, Config
 from .matrices import make_table
@@ -34,7 +34,7 @@ class Encoder:
         self._config = config
         self._s, self._b = allocate(config, session)
         if config.matrix == ADAPTIVE:
-            self._table = table or tree_models.cumulative(config.model)
+            self._table = table or haar_models.cumulative(config.model)
             self._push = groups.push_frame
         else:
             self._table = table or make_table(
@@ -136,7 +136,7 @@ class Encoder:
         for number, (scale, shift) in enumerate(config.scales):
             c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
             error = min(1 << 26, microvolts * scale << 30 >> 30 + shift)
-            step = min(config.largest_step, trees.step_within(error))
+            step = min(config.largest_step, haar.step_within(error))
             self._s[c + f.FULL_STEP] = self._s[c + f.STEP] = self._s[c + f.START_STEP] = step
 
     def command(self, data: bytes) -> bool:

@@ -4,17 +4,17 @@ Neighbouring leads form a bundle, and share its packets. A group goes into the o
 trial: if it does not fit, it is taken back and starts the next one.
 
 `s`, `b` and `c` are the encoder's memory and a lead's place in it; see state.py. `head` is the
-place of its bundle's first lead, and `bounds` the table from tree_models.py.
+place of its bundle's first lead, and `bounds` the table from haar_models.py.
 """
 
+from . import haar_models as models
 from . import nodes, steps
 from . import state as f
-from . import tree_models as models
 from .coder import bits_used, finish, has_room, last_byte, put_bits, put_symbol, take_back
 from .control import next_window, open_run_packet
+from .haar import GROUP
 from .models import END_BITS
 from .stream import MIN_PAYLOAD, MISSING, bit_length
-from .trees import GROUP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

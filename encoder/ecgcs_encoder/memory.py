@@ -2,7 +2,7 @@
 
 from array import array
 
-from . import models, stream, trees
+from . import haar, models, stream
 from . import state as f
 from .config import FULL_STEP_UV, Config
 from .description import crc32
@@ -108,5 +108,5 @@ def _prepare_adaptive(config: Config, s: "array[int]") -> None:
         s[c + f.STATED_STEP] = s[c + f.FULL_STEP]
         for which in range(2):
             s[c + f.GUIDES + which] = config.guides[number][which]
-            s[c + f.KNOWN + which] = trees.limb_weight(config.limbs, number, which)
+            s[c + f.KNOWN + which] = haar.limb_weight(config.limbs, number, which)
         start_window(s, c)

@@ -4,12 +4,12 @@
 the place of its bundle's first lead.
 """
 
-from . import guides, steps, trees
+from . import haar, reference_leads, steps
+from . import haar_models as models
 from . import state as f
-from . import tree_models as models
 from .coder import put_bits, put_symbol
+from .haar import CODE, GROUP, GUIDE, MEAN, WEIGHT_BITS
 from .stream import bit_length
-from .trees import CODE, GROUP, GUIDE, MEAN, WEIGHT_BITS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -48,36 +48,36 @@ def news_of(s: "Ints", head: int, c: int, which: int) -> int:
 
 def quantise(s: "Ints", head: int, c: int) -> int:
     """Find the code words; return a bit for each node to split, or -1 if the guides do harm."""
-    narrow = trees.narrowing(s[f.ADC_BITS])
+    narrow = haar.narrowing(s[f.ADC_BITS])
     past = c + f.PAST
     for node in range(GROUP):
         s[GUIDE + node] = 0
     for which in range(2):
         news = news_of(s, head, c, which)
         if news:
-            trees.add_guide(s, news, s[c + f.WANTED + which], narrow)
+            haar.add_guide(s, news, s[c + f.WANTED + which], narrow)
     if s[c + f.CONTEXT]:
-        shift = trees.start_shift(s[c + f.STEP], s[f.ADC_BITS])
-        trees.forget(s, past, (s[f.TRUTH] >> shift << shift) + (1 << shift >> 1))
+        shift = haar.start_shift(s[c + f.STEP], s[f.ADC_BITS])
+        haar.forget(s, past, (s[f.TRUTH] >> shift << shift) + (1 << shift >> 1))
         s[GUIDE] = 0
     split = harm = 0
-    for level in range(trees.LEVELS):
-        size = trees.level_step(s[c + f.STEP], level)
-        rounding = trees.rounding(size, level)
+    for level in range(haar.LEVELS):
+        size = haar.level_step(s[c + f.STEP], level)
+        rounding = haar.rounding(size, level)
         for node in range(1 << level >> 1, 1 << level):
             guide = s[GUIDE + node]
             if node:
-                expected = guide + trees.predict_rise(s, past, node, level, narrow)
+                expected = guide + haar.predict_rise(s, past, node, level, narrow)
                 error = s[f.TRUTH + node] - expected
             else:
-                expected = guide + trees.predict_mean(s, past, narrow)
+                expected = guide + haar.predict_mean(s, past, narrow)
                 error = s[f.TRUTH] - s[past] - expected
             s[f.STEEP + node] = 0 if s[c + f.KNOWN] else models.steepness(expected, size)
             q = (abs(error) + rounding) // size
             # Odd code words go the way of the prediction, which makes them the likelier ones.
             s[CODE + node] = 2 * q - 1 if q and (error < 0) == (expected < 0) else 2 * q
             change = -q * size if error < 0 else q * size
-            trees.settle(s, past, node, expected + change)
+            haar.settle(s, past, node, expected + change)
             s[GUIDE + node] = guide + change
             if q:
                 harm += (abs(error) - abs(error + guide)) >> 4
@@ -129,7 +129,7 @@ def put_group(s: "Ints", b: "Ints", head: int, c: int, bounds: "Ints", split: in
         put_bits(s, b, head, s[c + f.MASK], GROUP)
     _put_node(s, b, head, bounds, at + (split & 1), s[CODE])
     if s[c + f.CONTEXT]:
-        shift = trees.start_shift(step, s[f.ADC_BITS])
+        shift = haar.start_shift(step, s[f.ADC_BITS])
         put_bits(s, b, head, s[f.TRUTH] >> shift, s[f.ADC_BITS] + 4 - shift)
     for node in range(1, GROUP):
         if (split >> (node >> 1)) & 1:
@@ -142,7 +142,7 @@ def put_group(s: "Ints", b: "Ints", head: int, c: int, bounds: "Ints", split: in
 
 def commit(s: "Ints", head: int, c: int, split: int) -> None:
     """Take note that the group is in the packet."""
-    trees.remember(s, c + f.PAST, split)
+    haar.remember(s, c + f.PAST, split)
     s[c + f.SENT_STEP] = s[c + f.STEP]
     s[c + f.WEIGHTS] = s[c + f.WANTED]
     s[c + f.WEIGHTS + 1] = s[c + f.WANTED + 1]
@@ -150,16 +150,16 @@ def commit(s: "Ints", head: int, c: int, split: int) -> None:
         first = news_of(s, head, c, 0)
         second = news_of(s, head, c, 1)
         if (first or second) and not s[c + f.KNOWN] and not s[c + f.CONTEXT]:
-            guides.learn(s, c + f.FIT, first, second, s[c + f.STEP])
-        s[c + f.HAS_NEWS] = trees.keep_news(s, c + f.SAMPLES, s[c + f.CONTEXT] != 0)
+            reference_leads.learn(s, c + f.FIT, first, second, s[c + f.STEP])
+        s[c + f.HAS_NEWS] = haar.keep_news(s, c + f.SAMPLES, s[c + f.CONTEXT] != 0)
     s[c + f.CONTEXT] = 0
 
 
 def refit(s: "Ints", c: int, least_change: int) -> None:
     """Want the weights that fit best, if they differ enough from those wanted now."""
     if s[c + f.GUIDES] and not s[c + f.KNOWN]:
-        first = guides.fit(s, c + f.FIT, 0)
-        second = guides.fit(s, c + f.FIT, 1)
+        first = reference_leads.fit(s, c + f.FIT, 0)
+        second = reference_leads.fit(s, c + f.FIT, 1)
         if abs(first - s[c + f.WANTED]) + abs(second - s[c + f.WANTED + 1]) >= least_change:
             s[c + f.WANTED] = first
             s[c + f.WANTED + 1] = second

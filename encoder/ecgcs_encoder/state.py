@@ -9,7 +9,7 @@ packets, the description, and a queue of finished packets, each behind its lengt
 UNSALTED = -1
 UNSEALED = -2  # the first packet will give the salt
 
-# The true value of each node of the group in hand, after the working memory of trees.py.
+# The true value of each node of the group in hand, after the working memory of haar.py.
 TRUTH = 80
 STEEP = 96  # and how large its prediction was
 # Fixed at set-up.

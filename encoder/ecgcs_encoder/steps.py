@@ -5,8 +5,8 @@ Each lead has an equal share of the cap, so that one which floods cannot starve 
 """
 
 from . import state as f
+from .haar import EXACT_STEP
 from .stream import bit_length
-from .trees import EXACT_STEP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

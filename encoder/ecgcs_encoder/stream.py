@@ -21,6 +21,7 @@ BERNOULLI = 2
 GAUSSIAN = 3
 DCT = 4
 ADAPTIVE = 5
+RANDOM_MATRICES = (SPARSE, BERNOULLI, GAUSSIAN)
 
 MIN_PAYLOAD = 20
 MAX_PAYLOAD = 244
@@ -49,7 +50,6 @@ SALT_BYTES = 2
 LONGEST_INDEX_BYTES = 4
 PREFIX_BYTES = 5  # of a description: whether the run is salted, and its session
 MAX_FRAGMENT_PACKET = 128
-KIND_BITS = 3  # of a statement
 END = 0
 TIME = 1
 ABSENT = 2

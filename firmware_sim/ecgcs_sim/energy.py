@@ -1,7 +1,7 @@
 """Mean current and battery life, from the time spent in each state."""
 
 from .device import Device
-from .links import Airing
+from .links import LinkResult
 from .links.traffic import RadioTime
 
 PARTS = (
@@ -51,7 +51,7 @@ def reading_share(device: Device, fs: float, channels: int) -> float:
 
 def currents_ua(
     device: Device,
-    airing: Airing,
+    airing: LinkResult,
     duration_s: float,
     channels: int,
     instructions_per_s: float,

@@ -20,17 +20,17 @@ from ecgcs_encoder import (
     coder,
     control,
     groups,
-    guides,
+    haar,
+    haar_models,
     mains,
     matrices,
     models,
     nodes,
     packets,
+    reference_leads,
     state,
     steps,
     stream,
-    tree_models,
-    trees,
     windows,
 )
 
@@ -38,9 +38,9 @@ _MODULES = (
     stream,
     matrices,
     models,
-    trees,
-    tree_models,
-    guides,
+    haar,
+    haar_models,
+    reference_leads,
     mains,
     state,
     coder,
@@ -54,7 +54,7 @@ _MODULES = (
 _DIGEST = hashlib.sha256("".join(map(inspect.getsource, _MODULES)).encode()).hexdigest()[:8]
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Inlining is what makes a sample cheap, but elsewhere it would only lengthen the compilation.
-_INLINED = (stream, matrices, models, trees, tree_models, mains, packets, windows)
+_INLINED = (stream, matrices, models, haar, haar_models, mains, packets, windows)
 _ALSO_INLINED = {"take_sample", "narrow", "put_symbol", "has_room", "push_frame"}
 _MOST_INTERPRETED = 400_000
 _RARE = {"open_packet", "send_row", "finish_window"}
@@ -91,7 +91,7 @@ def _fill_gaussian(table: Any, work: Any, window: int, rows: int, random: int) -
 @lru_cache(maxsize=8)
 def _table(matrix: int, window: int, rows: int, seed: int, model: int) -> NDArray[np.integer]:
     if matrix == stream.ADAPTIVE:
-        return np.asarray(tree_models.cumulative(model), np.int32)
+        return np.asarray(haar_models.cumulative(model), np.int32)
     return np.asarray(matrices.make_table(matrix, window, rows, seed, _fill_gaussian))
 
 

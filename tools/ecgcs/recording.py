@@ -7,11 +7,9 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ecgcs_decoder import Lead
+from ecgcs_decoder import FloatArray, Lead
 
 from .options import require_number
-
-FloatArray = NDArray[np.float64]
 
 BLOCK_SAMPLES = 1 << 19
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 from zlib import crc32
 
-from ecgcs_encoder import models, stream, trees
+from ecgcs_encoder import haar, models, stream
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Description:
         """The promise that the run began with; None for a matrix that makes none."""
         if self.matrix != stream.ADAPTIVE:
             return 0.0 if self.is_raw and not self.shift else None
-        bounds = [self.microvolts(trees.bound(step), c) for c, step in enumerate(self.steps)]
+        bounds = [self.microvolts(haar.bound(step), c) for c, step in enumerate(self.steps)]
         return max(self.stated_error_uv or 0.0, *(round(bound, 3) for bound in bounds))
 
     @property

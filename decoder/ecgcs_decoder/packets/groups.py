@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_encoder import stream, tree_models, trees
-from ecgcs_encoder.trees import CODE, GROUP, GUIDE, MEAN
+from ecgcs_encoder import haar, haar_models, stream
+from ecgcs_encoder.haar import CODE, GROUP, GUIDE, MEAN
 
 from ..kernels.arrays import IntArray
 from ..kernels.compiling import kernel, share_with_kernels, subkernel
@@ -16,13 +16,13 @@ from .description import Description
 from .headers import index_start
 from .range_decoder import has_overrun, joined, open_packet, take, take_signed, take_symbol
 
-share_with_kernels(trees)
-share_with_kernels(tree_models)
+share_with_kernels(haar)
+share_with_kernels(haar_models)
 
 LOST, MEASURED, HOLE = range(3)
 _SANE = 1 << 30  # no encoder's value is larger
-# What the working memory holds for each lead, after trees.SCRATCH.
-_PAST, _NEWS = 0, trees.PAST_SIZE
+# What the working memory holds for each lead, after haar.SCRATCH.
+_PAST, _NEWS = 0, haar.PAST_SIZE
 _HAS_NEWS, _CONTEXT, _STEP, _WEIGHTS = range(_NEWS + GROUP, _NEWS + GROUP + 4)
 _LEAD_SIZE = _WEIGHTS + 2
 
@@ -54,7 +54,7 @@ class _Coding(NamedTuple):
 
 @cache
 def _bounds(model: int) -> IntArray:
-    return np.array(tree_models.cumulative(model), np.int64)
+    return np.array(haar_models.cumulative(model), np.int64)
 
 
 def read_groups(d: Description, windows: Sequence[bytes]) -> Groups:
@@ -70,7 +70,7 @@ def read_groups(d: Description, windows: Sequence[bytes]) -> Groups:
     )
     tables = (np.array(d.steps), np.array(d.guides), _bounds(d.model))
     coding = _Coding(d.window, d.adc_bits, index_start(d), d.limbs, *tables)
-    work = np.zeros(4, np.int64), np.zeros(trees.SCRATCH + len(d.leads) * _LEAD_SIZE, np.int64)
+    work = np.zeros(4, np.int64), np.zeros(haar.SCRATCH + len(d.leads) * _LEAD_SIZE, np.int64)
     _read_windows(coding, *joined(windows), *work, out)
     return out
 
@@ -101,12 +101,12 @@ def _read_plain(coding: _Coding, data: Bytes, cursor: IntArray, w: int, out: Gro
     for i in range(first, min(first + count, coding.window)):
         if has_overrun(cursor) or abs(value << shift) > _SANE >> 5 or out.step[c, w, i // GROUP]:
             return
-        if width == tree_models.PLAIN_HOLES:
+        if width == haar_models.PLAIN_HOLES:
             out.state[c, w, i] = HOLE
             continue
         half = ((1 << shift) - 1) * 8
         out.linear[c, w, i], out.state[c, w, i] = (value << shift + 4) + half, MEASURED
-        out.bound[c, w, i // GROUP] = half + trees.RESERVE if shift else 0
+        out.bound[c, w, i // GROUP] = half + haar.RESERVE if shift else 0
         value += take_signed(data, cursor, width) if i + 1 < first + count else 0
 
 
@@ -123,11 +123,11 @@ def _read_trees(
     if not head <= c < stop <= len(coding.steps):
         return
     for lead in range(head, stop):
-        at = trees.SCRATCH + lead * _LEAD_SIZE
-        t[at + _CONTEXT], t[at + _STEP] = tree_models.FRESH, coding.steps[lead]
+        at = haar.SCRATCH + lead * _LEAD_SIZE
+        t[at + _CONTEXT], t[at + _STEP] = haar_models.FRESH, coding.steps[lead]
         t[at + _HAS_NEWS] = 0
         for which in range(2):
-            t[at + _WEIGHTS + which] = trees.limb_weight(coding.limbs, lead, which)
+            t[at + _WEIGHTS + which] = haar.limb_weight(coding.limbs, lead, which)
     while group < groups and _read_group(coding, data, cursor, t, head, (c, w, group), out):
         c += 1
         if c == stop:
@@ -140,7 +140,7 @@ def _take_code(data: Bytes, cursor: IntArray, symbol: int) -> int:
     if kind < 5:
         return kind
     width = kind - 3
-    while kind == tree_models.LONG and width < 31 and take(data, cursor, 1):
+    while kind == haar_models.LONG and width < 31 and take(data, cursor, 1):
         width += 1
     return (1 << width | take(data, cursor, width)) + 1
 
@@ -150,28 +150,28 @@ def _take_changes(
     coding: _Coding, data: Bytes, cursor: IntArray, t: IntArray, c: int
 ) -> tuple[int, int]:
     """Return the symbol of a group's mean, and the holes that precede it."""
-    lead, holes = trees.SCRATCH + c * _LEAD_SIZE, 0
+    lead, holes = haar.SCRATCH + c * _LEAD_SIZE, 0
     context = t[lead + _CONTEXT]
-    if not context and trees.limb_weight(coding.limbs, c, 0):
-        context = tree_models.DERIVED
+    if not context and haar.limb_weight(coding.limbs, c, 0):
+        context = haar_models.DERIVED
     elif not context:
-        context = tree_models.mean_context(t, lead + _PAST, coding.adc_bits, t[lead + _STEP])
+        context = haar_models.mean_context(t, lead + _PAST, coding.adc_bits, t[lead + _STEP])
     while not has_overrun(cursor):
-        symbol = take_symbol(data, cursor, coding.bounds, context * tree_models.CONTEXT_SIZE)
-        if symbol != tree_models.CHANGE:
+        symbol = take_symbol(data, cursor, coding.bounds, context * haar_models.CONTEXT_SIZE)
+        if symbol != haar_models.CHANGE:
             return symbol, holes
         what = take(data, cursor, 2)
-        if what == tree_models.NEW_STEP:
+        if what == haar_models.NEW_STEP:
             width = take(data, cursor, 5)
             t[lead + _STEP] = 1 << width | take(data, cursor, width)
-        elif what == tree_models.NEW_WEIGHTS:
+        elif what == haar_models.NEW_WEIGHTS:
             for which in range(2 if coding.guides[c, 1] else 1):
-                t[lead + _WEIGHTS + which] = take_signed(data, cursor, trees.WEIGHT_BITS)
-        elif what == tree_models.HOLES:
+                t[lead + _WEIGHTS + which] = take_signed(data, cursor, haar.WEIGHT_BITS)
+        elif what == haar_models.HOLES:
             holes = take(data, cursor, GROUP)
         else:
             break
-    return tree_models.END, holes
+    return haar_models.END, holes
 
 
 @subkernel
@@ -186,43 +186,43 @@ def _read_group(
 ) -> bool:
     """Decode one lead's group; return whether the packet goes on."""
     c, w, group = place
-    lead, first = trees.SCRATCH + c * _LEAD_SIZE, group * GROUP
+    lead, first = haar.SCRATCH + c * _LEAD_SIZE, group * GROUP
     symbol, holes = _take_changes(coding, data, cursor, t, c)
     step, fresh = t[lead + _STEP], t[lead + _CONTEXT] != 0
-    if symbol == tree_models.END or step > stream.MAX_STEP:
+    if symbol == haar_models.END or step > stream.MAX_STEP:
         return False
-    if symbol == tree_models.ABSENT:
-        t[lead + _CONTEXT], t[lead + _HAS_NEWS] = tree_models.AFTER_ABSENT, 0
+    if symbol == haar_models.ABSENT:
+        t[lead + _CONTEXT], t[lead + _HAS_NEWS] = haar_models.AFTER_ABSENT, 0
         for i in range(first, first + GROUP):
             out.state[c, w, i] = HOLE
         return True
 
-    narrow, derived = trees.narrowing(coding.adc_bits), trees.limb_weight(coding.limbs, c, 0)
+    narrow, derived = haar.narrowing(coding.adc_bits), haar.limb_weight(coding.limbs, c, 0)
     for node in range(GROUP):
         t[GUIDE + node] = t[CODE + node] = 0
     for which in range(2):
         other = lead - coding.guides[c, which] * _LEAD_SIZE
         if 0 < coding.guides[c, which] <= c - head and t[other + _HAS_NEWS]:
-            trees.add_guide(t, other + _NEWS, t[lead + _WEIGHTS + which], narrow)
+            haar.add_guide(t, other + _NEWS, t[lead + _WEIGHTS + which], narrow)
     split, t[CODE] = symbol & 1, _take_code(data, cursor, symbol)
     if fresh:
-        shift = trees.start_shift(step, coding.adc_bits)
+        shift = haar.start_shift(step, coding.adc_bits)
         mean = take_signed(data, cursor, coding.adc_bits + 4 - shift) << shift
-        trees.forget(t, lead + _PAST, mean + (1 << shift >> 1))
+        haar.forget(t, lead + _PAST, mean + (1 << shift >> 1))
         t[GUIDE] = 0
-    for level in range(trees.LEVELS):
-        size = trees.level_step(step, level)
+    for level in range(haar.LEVELS):
+        size = haar.level_step(step, level)
         for node in range(1 << level >> 1, 1 << level):
             expected = t[GUIDE + node]
             if node:
-                expected += trees.predict_rise(t, lead + _PAST, node, level, narrow)
+                expected += haar.predict_rise(t, lead + _PAST, node, level, narrow)
             else:
-                expected += trees.predict_mean(t, lead + _PAST, narrow)
+                expected += haar.predict_mean(t, lead + _PAST, narrow)
             if node and (split >> (node >> 1)) & 1:
-                steep = 0 if derived else tree_models.steepness(expected, size)
-                context = tree_models.rise_context(t, lead + _PAST, node, level, split, steep)
+                steep = 0 if derived else haar_models.steepness(expected, size)
+                context = haar_models.rise_context(t, lead + _PAST, node, level, split, steep)
                 symbol = take_symbol(
-                    data, cursor, coding.bounds, context * tree_models.CONTEXT_SIZE
+                    data, cursor, coding.bounds, context * haar_models.CONTEXT_SIZE
                 )
                 split |= (symbol & 1) << node
                 t[CODE + node] = _take_code(data, cursor, symbol)
@@ -231,7 +231,7 @@ def _read_group(
             change = sign * ((code + 1) >> 1) * size
             if abs(change) > _SANE:
                 return False
-            trees.settle(t, lead + _PAST, node, expected + change)
+            haar.settle(t, lead + _PAST, node, expected + change)
             t[GUIDE + node] += change
             out.sign[c, w, first + node] = sign
     for i in range(GROUP):
@@ -240,7 +240,7 @@ def _read_group(
     for i in range(GROUP):
         out.linear[c, w, first + i] = t[MEAN + GROUP + i]
         out.state[c, w, first + i] = HOLE if (holes >> i) & 1 else MEASURED
-    out.step[c, w, group], out.bound[c, w, group] = step, trees.bound(step)
-    trees.remember(t, lead + _PAST, split)
-    t[lead + _HAS_NEWS], t[lead + _CONTEXT] = trees.keep_news(t, lead + _NEWS, fresh), 0
+    out.step[c, w, group], out.bound[c, w, group] = step, haar.bound(step)
+    haar.remember(t, lead + _PAST, split)
+    t[lead + _HAS_NEWS], t[lead + _CONTEXT] = haar.keep_news(t, lead + _NEWS, fresh), 0
     return True

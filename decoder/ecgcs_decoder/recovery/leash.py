@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_encoder import stream, trees
-from ecgcs_encoder.trees import GROUP
+from ecgcs_encoder import haar, stream
+from ecgcs_encoder.haar import GROUP
 
 from ..kernels.arrays import BoolArray, Float32Array, FloatArray
 from ..kernels.compiling import kernel, share_with_kernels, subkernel
@@ -30,7 +30,7 @@ from .denoiser import (
 )
 
 share_with_kernels(stream)
-share_with_kernels(trees)
+share_with_kernels(haar)
 
 # Tuned on the training records. Lengths are in the quantiser's steps.
 NOISE = 0.2
@@ -60,9 +60,9 @@ def _into_cells(
     for node in range(GROUP - 1, 0, -1):
         t[node] = (t[2 * node] + t[2 * node + 1]) / 2
     shift = 2 * GROUP  # the new means stand after the old
-    for level in range(trees.LEVELS):
-        size = trees.level_step(step, level)
-        inward = trees.rounding(size, level)
+    for level in range(haar.LEVELS):
+        size = haar.level_step(step, level)
+        inward = haar.rounding(size, level)
         outward = size - 1 - inward
         for node in range(1 << level >> 1, 1 << level):
             value, way = t[2 * node] - t[node] if node else t[1], sign[at + node]
@@ -86,11 +86,11 @@ def _confine(cells: Cells, w: int, move: FloatArray, t: FloatArray) -> None:
     linear, sign, low, high = cells.linear[w], cells.sign[w], 4 * GROUP, 5 * GROUP
     for group in range(cells.step.shape[1]):
         at, step = group * GROUP, cells.step[w, group] + 0  # in 64 bits, as elsewhere
-        if step <= trees.EXACT_STEP:
+        if step <= haar.EXACT_STEP:
             for j in range(at, at + GROUP):
                 move[j] = (8 - (linear[j] + 8) % 16) if step else 0
             continue
-        worst, allowed = trees.worst_error(step), trees.bound(step) - trees.RESERVE
+        worst, allowed = haar.worst_error(step), haar.bound(step) - haar.RESERVE
         for i in range(GROUP):
             leash = _LEASH * step
             for near in range(max(0, at + i - 4), min(len(linear), at + i + 5), 2):
@@ -170,7 +170,7 @@ def _refine(
         move, step, total, square = moves[w - 1], 0.0, 0.0, 0.0
         for group in range(cells.step.shape[1]):
             step += cells.step[w, group] / cells.step.shape[1]
-        if _gather(cells, w, window, patch, linear) and step > trees.EXACT_STEP:
+        if _gather(cells, w, window, patch, linear) and step > haar.EXACT_STEP:
             for j in range(patch, patch + window):
                 total, square = total + linear[j] / window, square + linear[j] ** 2 / window
             scale = max(0.7 * np.sqrt(max(0.0, square - total**2)), step)

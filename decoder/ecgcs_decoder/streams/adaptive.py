@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecgcs_encoder.haar import GROUP
 from ecgcs_encoder.stream import BLOCK
-from ecgcs_encoder.trees import GROUP
 
 from ..kernels.arrays import FloatArray
 from ..packets.description import Description

@@ -15,7 +15,6 @@ from ..recovery.pnp import PnpSolver
 from ..recovery.sensing import BlockSensing, Measurements, stream_sensing
 from .spans import Estimates, Span
 
-RANDOM = (stream.SPARSE, stream.BERNOULLI, stream.GAUSSIAN)
 _BRIDGED_SECONDS = 0.02  # spread blocks: a longer stretch without a measurement is a gap
 
 
@@ -70,7 +69,7 @@ class FixedDecoder:
         """
         d, solver = self.description, self._solver
         errors, deviations = np.full((2, len(windows) - 2, len(d.leads)), np.nan)
-        if d.matrix in RANDOM and isinstance(solver, PnpSolver):
+        if d.matrix in stream.RANDOM_MATRICES and isinstance(solver, PnpSolver):
             rows = read_rows(d, windows)
             for c in range(len(d.leads)):
                 batch = self._measurements(rows, c)

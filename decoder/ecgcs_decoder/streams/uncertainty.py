@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcs_encoder.stream import ADAPTIVE, BLOCK
+from ecgcs_encoder.stream import ADAPTIVE, BLOCK, RANDOM_MATRICES
 
 from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
@@ -14,7 +14,7 @@ from ..recovery.doubt import LEAST_ROWS_PER_SECOND
 from ..recovery.methods import Method
 from ..recovery.patient import has_room_to_gain
 from .bounds import window_bounds
-from .fixed import RANDOM, FixedDecoder
+from .fixed import FixedDecoder
 from .timeline import Fetch
 from .windows import chunks_of
 
@@ -54,11 +54,11 @@ def window_errors(
     """Yield them for the windows from `first` up to `stop`."""
     d = run.description
     for needed, own in chunks_of(
-        run, method if d.matrix in RANDOM else Method(), first, stop, _CHUNK_WINDOWS
+        run, method if d.matrix in RANDOM_MATRICES else Method(), first, stop, _CHUNK_WINDOWS
     ):
         bound = np.concatenate(list(window_bounds(run, fetch, own.start, own.stop)))
         rms, deviation = np.full((2, *bound.shape), np.nan)
-        if d.matrix in RANDOM:
+        if d.matrix in RANDOM_MATRICES:
             both = FixedDecoder(d, method).rms_errors(fetch(run, needed.start - 1, needed.stop + 1))
             rms, deviation = (1000 * v[own.start - needed.start :][: len(own)] for v in both)
         doubtful = rms > np.maximum(_HARMLESS_UV, _DOUBTFUL_SHARE * deviation)

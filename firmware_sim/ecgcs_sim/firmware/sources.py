@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import ecgcs_encoder
-from ecgcs_encoder import Config, mains, memory, models, state, stream, tree_models
+from ecgcs_encoder import Config, haar_models, mains, memory, models, state, stream
 
 from ..fast_encoder import host_table
 
@@ -39,8 +39,8 @@ def _fixed_macros(config: Config, s: "array[int]") -> dict[str, object]:
 
 
 def _adaptive_macros(config: Config, s: "array[int]") -> dict[str, object]:
-    contexts = host_table(config).reshape(-1, tree_models.CONTEXT_SIZE)
-    means = tree_models.DERIVED + 1  # only their contexts have the last three symbols
+    contexts = host_table(config).reshape(-1, haar_models.CONTEXT_SIZE)
+    means = haar_models.DERIVED + 1  # only their contexts have the last three symbols
     return {
         "PACKET_BYTES": memory.packet_bytes(config),
         "LEAD_BYTES": f"INT32_C({config.lead_bytes})",

@@ -3,15 +3,15 @@
 from .ble import simulate_broadcast, simulate_connection
 from .ieee802154 import simulate_ieee802154
 from .settings import CENTRALS, KINDS, Link
-from .traffic import Airing, Packets
+from .traffic import LinkResult, Packets
 
-__all__ = ["CENTRALS", "KINDS", "Airing", "Link", "Packets", "transmit"]
+__all__ = ["CENTRALS", "KINDS", "LinkResult", "Link", "Packets", "transmit"]
 
 _SIMULATORS = dict(
     zip(KINDS, (simulate_connection, simulate_broadcast, simulate_ieee802154), strict=True)
 )
 
 
-def transmit(packets: Packets, link: Link, seed: int = 0) -> Airing:
+def transmit(packets: Packets, link: Link, seed: int = 0) -> LinkResult:
     """Carry packets over a link. The same seed gives the same losses."""
     return _SIMULATORS[link.kind](packets, link, seed)

@@ -3,7 +3,7 @@
 import math
 
 from .settings import ATT_OVERHEAD, LEGACY_BROADCAST_PAYLOAD, Link
-from .traffic import DRAIN_SECONDS, Airing, Channel, Packets, Queue
+from .traffic import DRAIN_SECONDS, Channel, LinkResult, Packets, Queue
 
 SPACE_S = 150e-6  # between two packets
 _AIR_US = {"1M": (80, 8), "2M": (44, 4), "coded-s2": (462, 16), "coded": (720, 64)}
@@ -136,7 +136,7 @@ class _Connection:
         return found + _SET_UP_S
 
 
-def simulate_connection(packets: Packets, link: Link, seed: int) -> Airing:
+def simulate_connection(packets: Packets, link: Link, seed: int) -> LinkResult:
     """Notifications over a connection.
 
     The central acknowledges an event's last packet in the next event, which is so never skipped.
@@ -166,7 +166,7 @@ def _advertisement(link: Link, size: float, extended: bool) -> tuple[float, floa
     return tx_s, _ADVERTISING_CHANNELS * (7 + _FRAME_BYTES) + size + 14 + _FRAME_BYTES
 
 
-def simulate_broadcast(packets: Packets, link: Link, seed: int) -> Airing:
+def simulate_broadcast(packets: Packets, link: Link, seed: int) -> LinkResult:
     """One advertising event for each packet. A scanner listens on one channel: one chance."""
     queue, channel = Queue(packets, link), Channel(link, seed)
     airing = queue.airing

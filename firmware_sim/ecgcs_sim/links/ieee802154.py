@@ -1,7 +1,7 @@
 """IEEE 802.15.4 at 2.4 GHz: unslotted CSMA on a channel that is always clear, and three retries."""
 
 from .settings import Link
-from .traffic import Airing, Channel, Packets, Queue
+from .traffic import Channel, LinkResult, Packets, Queue
 
 BYTE_S = 32e-6
 OVERHEAD_BYTES = 6 + 11  # preamble and length, then the MAC's header and checksum
@@ -14,7 +14,7 @@ SPACE_S = 640e-6  # the pause after a long frame
 ATTEMPTS = 4
 
 
-def simulate_ieee802154(packets: Packets, link: Link, seed: int) -> Airing:
+def simulate_ieee802154(packets: Packets, link: Link, seed: int) -> LinkResult:
     """Each frame is acknowledged, or tried again, and in the end given up."""
     queue, channel = Queue(packets, link), Channel(link, seed)
     airing, busy_s = queue.airing, 0.0

@@ -31,7 +31,7 @@ class RadioTime:
 
 
 @dataclass
-class Airing:
+class LinkResult:
     """The outcome on a link. `load` is the share of its capacity that the stream asks for."""
 
     arrival_s: NDArray[np.float64]  # NaN for a packet that never arrived
@@ -66,7 +66,7 @@ class Queue:
     """The sensor's buffer, and behind it its flash. A packet that finds both full is dropped."""
 
     def __init__(self, packets: Packets, link: Link) -> None:
-        self.airing = Airing(np.full(len(packets.sizes), np.nan))
+        self.airing = LinkResult(np.full(len(packets.sizes), np.nan))
         self.waiting: deque[int] = deque()
         self.sizes: list[int] = packets.sizes.tolist()
         self._ready: list[float] = packets.ready_s.tolist()

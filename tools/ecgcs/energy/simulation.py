@@ -10,7 +10,7 @@ from ecgcs_decoder import Method, count_jobs
 from ecgcs_sim import energy
 from ecgcs_sim.device import Device, load_device
 from ecgcs_sim.firmware import costs
-from ecgcs_sim.links import Airing, Link, transmit
+from ecgcs_sim.links import Link, LinkResult, transmit
 
 from ..options import Settings
 from ..quality.comparison import gap_percent, prd, prdn, without_hum, worst_error_uv
@@ -75,7 +75,11 @@ def check_link(device: Device, link: Link) -> None:
 
 
 def assess(
-    recording: Recording, sent: Transmission, airing: Airing, decoded: FloatArray, device: Device
+    recording: Recording,
+    sent: Transmission,
+    airing: LinkResult,
+    decoded: FloatArray,
+    device: Device,
 ) -> Outcome:
     """Put the figures of one transmission together."""
     duration_s, samples = sent.packets.duration_s, recording.mv.size

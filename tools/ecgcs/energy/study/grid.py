@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecgcs_decoder import Method
-from ecgcs_encoder.stream import MATRICES
+from ecgcs_encoder.stream import MATRICES, RANDOM_MATRICES
 from ecgcs_sim.device import Device, load_device, read_toml
 from ecgcs_sim.links import Link
 
@@ -16,8 +16,12 @@ from ..transmissions import fit_to_link
 
 PROMISES_UV = (20, 30, 55, 75, 130, 180, 350)  # tried besides the presets
 _WAVELET_STEPS_UV = (12, 18, 25, 35, 50, 70, 90, 120, 160, 220, 300)
-_RANDOM = ("sparse", "bernoulli", "gaussian")
 LOSS_CURVE = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3)
+
+
+def _usual_method(matrix: str) -> str:
+    """Return the method that recovers this matrix best."""
+    return "patient" if matrix in (MATRICES[number] for number in RANDOM_MATRICES) else "pnp"
 
 
 class Candidate(NamedTuple):
@@ -126,7 +130,7 @@ class Grid:
         candidates = [
             Candidate(s.matrix, s, 0, Method(m).name)
             for s in ours
-            for m in self.method or ["patient" if s.matrix in _RANDOM else "pnp"]
+            for m in self.method or [_usual_method(s.matrix)]
         ]
         candidates += exact + [
             Candidate("downsampling", filtered, factor) for factor in (2, 3, 4, 6)

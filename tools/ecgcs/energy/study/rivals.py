@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgcs_decoder import Method
-from ecgcs_encoder import guides, stream
+from ecgcs_encoder import reference_leads, stream
 from ecgcs_sim.firmware.costs import instructions_per_sample, load_table
 from ecgcs_sim.links import Packets
 
@@ -81,7 +81,9 @@ def wavelet(recording: Recording, step_uv: float, settings: Settings) -> Transmi
     count, payload = -(-length // window), settings.payload or stream.MAX_PAYLOAD
     mv, bits = np.empty((count * window, channels)), np.zeros(count)
     decoded: list[list[FloatArray]] = []
-    for c, (values, backs) in enumerate(zip(recording.mv.T, guides.choose(channels), strict=True)):
+    for c, (values, backs) in enumerate(
+        zip(recording.mv.T, reference_leads.choose(channels), strict=True)
+    ):
         known = np.flatnonzero(np.isfinite(values))
         filled = (
             np.interp(np.arange(len(mv)), known, values[known]) if len(known) else np.zeros(len(mv))

@@ -1,13 +1,13 @@
 """The adaptive matrix's symbols and their contexts: part of stream format 2, never to change.
 
 A node's symbol is twice the class of its code word, plus 1 if its children follow. Three more
-symbols can stand in a mean's place. tree_tables.py has the frequencies.
+symbols can stand in a mean's place. haar_tables.py has the frequencies.
 """
 
 from array import array
 
+from .haar import CODE, PAST_CODES, PAST_SPLIT, level_step, narrowing, predict_mean
 from .stream import bit_length
-from .trees import CODE, PAST_CODES, PAST_SPLIT, level_step, narrowing, predict_mean
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ PLAIN_HOLES = 31  # in place of the width of plain samples: they were not measur
 FRESH = 8  # the context of a lead's first mean in a packet,
 AFTER_ABSENT = 9  # of one after a group that was not measured,
 DERIVED = 10  # and of one that follows from leads I and II
-CONTEXTS = 55
 
 USUAL = 0
 FINE = 1
@@ -35,7 +34,7 @@ MANY_LEADS = 2
 
 def cumulative(model: int) -> "array[int]":
     """Return, for each context, the 22 bounds of its symbols' intervals."""
-    from .tree_tables import FREQUENCIES  # a board that is given its table never loads them
+    from .haar_tables import FREQUENCIES  # a board that is given its table never loads them
 
     bounds = array("H")
     for line in FREQUENCIES[model].strip().split("\n"):

@@ -3,8 +3,8 @@
 The weights are a least-squares fit of a lead's news to those of its two guides.
 """
 
+from .haar import GUIDE
 from .stream import bit_length, divide
-from .trees import GUIDE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

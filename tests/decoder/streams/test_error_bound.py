@@ -11,7 +11,7 @@ import ecgcs
 from ecgcs import Lead, Recording, Settings
 from ecgcs_decoder import Capture, largest_error
 from ecgcs_decoder.packets.groups import read_groups
-from ecgcs_encoder import MISSING, trees
+from ecgcs_encoder import MISSING, haar
 from support import LIMB_LEADS, cut, fast_bytes, join, make_config, quietly, same, split, window_of
 
 PROMISES = {"high": 40, "balanced": 100, "low": 250}
@@ -110,7 +110,7 @@ def test_a_signal_at_the_edge_of_every_cell_reaches_the_bound_and_no_further():
         errors = np.abs(1000 * mv.reshape(x.shape) - x).max(axis=1)
         worst, best = max(worst, errors.max()), x[np.argsort(-errors)[:40]]
         x = np.concatenate([best, np.repeat(best, 24, axis=0) + rng.integers(-3, 4, (960, 32))])
-    assert 0.95 * trees.worst_error(step) / 16 < worst <= 100
+    assert 0.95 * haar.worst_error(step) / 16 < worst <= 100
 
 
 @pytest.mark.parametrize("method", ["pnp", "paper", "tv"])
@@ -123,8 +123,8 @@ def test_every_method_keeps_each_node_in_its_cell(short, method):
     for values in (part.mv[:, 0], decoded):
         means = (16 * (200 * values + 1024) - groups.linear.ravel()).reshape(-1, 16)
         for level in range(4, -1, -1):
-            size = trees.level_step(int(groups.step.max()), level)
-            inward = trees.rounding(size, level)
+            size = haar.level_step(int(groups.step.max()), level)
+            inward = haar.rounding(size, level)
             node = (means[:, ::2] - means[:, 1::2]) / 2 if level else means
             sign = groups.sign.reshape(-1, 16)[:, 1 << level >> 1 : 1 << level]
             assert (

@@ -5,7 +5,7 @@ from itertools import accumulate
 from pathlib import Path
 from types import SimpleNamespace
 
-TEXT = (Path(__file__).parent.parent / "encoder/ecgcs_encoder/tree_tables.py").read_text()
+TEXT = (Path(__file__).parent.parent / "encoder/ecgcs_encoder/haar_tables.py").read_text()
 BOUNDS = [
     [0, *accumulate(map(int, line.split()))] for line in re.findall(r"^[ \d]{60,}$", TEXT, re.M)
 ]
