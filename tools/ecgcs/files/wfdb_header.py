@@ -58,7 +58,7 @@ def read_header(path: Path) -> Header:
         if len(body) != expected or not expected:
             kind = "segment" if "/" in name else "signal"
             problem = (
-                f"promises {expected} {kind}s and lists {len(body)}; mend it"
+                f"states {expected} {kind}s and lists {len(body)}; mend it"
                 if expected
                 else "has no signal, only annotations perhaps; choose another record"
             )
@@ -95,7 +95,7 @@ def _signal(line: str, number: int) -> SignalLine:
     )
     if (
         max(signal.per_frame, signal.skew) > 1 << 20
-        or max(abs(signal.baseline), abs(signal.initial)) >= 1 << 31
+        or max(abs(signal.baseline), abs(signal.initial)) > 1 << 31
     ):
         raise ValueError
     if not float(gain[1]):
