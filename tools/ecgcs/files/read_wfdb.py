@@ -1,4 +1,4 @@
-"""WFDB records, read a span at a time. The wfdb package unpacks the signal files."""
+"""WFDB records, read a span at a time."""
 
 import math
 import warnings
@@ -7,14 +7,11 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
-
-# Not public, but the only way to unpack signals under a header that we parsed ourselves.
-from wfdb.io._signal import BYTES_PER_SAMPLE, INVALID_SAMPLE_VALUE, _rd_dat_signals
 
 from ..recording import FloatArray
 from .channels import Contents, FileChannel, check_gaps, millivolts_per
 from .wfdb_header import Header, SignalLine, read_header
+from .wfdb_samples import Counts, bytes_per_sample, invalid_sample, unpack
 
 
 class _SignalFile:
@@ -22,21 +19,16 @@ class _SignalFile:
 
     def __init__(self, path: Path, lines: list[SignalLine], stated_frames: int | None) -> None:
         self.path, self.lines, self.stated_frames = path, lines, stated_frames
-        self._last: tuple[int, int, list[NDArray[np.integer]]] | None = None
+        self._last: tuple[int, int, list[Counts]] | None = None
 
     @cached_property
     def frames(self) -> int:
         """The frames that are really there."""
         first = self.lines[0]
-        if first.format not in BYTES_PER_SAMPLE:
-            raise ValueError(f"signal format {first.format} is unknown; convert the record to 16")
-        size = self.path.stat().st_size
-        if BYTES_PER_SAMPLE[first.format]:
+        sample_bytes, size = bytes_per_sample(first.format), self.path.stat().st_size
+        if sample_bytes:
             per_frame = sum(line.per_frame for line in self.lines)
-            held = (
-                int(max(0, size - first.offset) / BYTES_PER_SAMPLE[first.format] + 1e-9)
-                // per_frame
-            )
+            held = int(max(0, size - first.offset) / sample_bytes + 1e-9) // per_frame
         else:
             import soundfile
 
@@ -49,28 +41,14 @@ class _SignalFile:
         if self.stated_frames and held < self.stated_frames:
             warnings.warn(
                 f"{self.path.name} holds {held:,} of the {self.stated_frames:,} frames that its "
-                "header promises; it is read as far as it goes",
+                "header states; it is read as far as it goes",
                 stacklevel=2,
             )
         return min(held, self.stated_frames or held)
 
-    def _unpack(self, first: int, stop: int) -> list[NDArray[np.integer]]:
-        lines = self.lines
+    def _unpack(self, first: int, stop: int) -> list[Counts]:
         try:
-            return _rd_dat_signals(
-                file_name=self.path.name,
-                dir_name=str(self.path.parent.absolute()),
-                pn_dir=None,
-                fmt=lines[0].format,
-                n_sig=len(lines),
-                sig_len=self.frames,
-                byte_offset=lines[0].offset,
-                samps_per_frame=[line.per_frame for line in lines],
-                skew=[0] * len(lines),
-                init_value=[line.initial for line in lines],
-                sampfrom=first,
-                sampto=stop,
-            )
+            return unpack(self.path, self.lines, self.frames, first, stop)
         except (ValueError, RuntimeError, IndexError) as error:
             raise ValueError(
                 f"{self.path.name} does not match its header; copy it again"
@@ -81,10 +59,8 @@ class _SignalFile:
         line = self.lines[index]
         values = np.full(stop - first, np.nan)
         first += line.skew * line.per_frame
-        low, high = (
-            first // line.per_frame,
-            min(self.frames, -(-(first + len(values)) // line.per_frame)),
-        )
+        low = first // line.per_frame
+        high = min(self.frames, -(-(first + len(values)) // line.per_frame))
         if low < high:
             last = self._last
             if last is None or low < last[0] or high > last[1]:
@@ -93,7 +69,7 @@ class _SignalFile:
                 last = self._last = (*span, self._unpack(*span))
             counts = last[2][index][first - last[0] * line.per_frame :][: len(values)]
             values[: len(counts)] = (counts.astype(float) - line.baseline) / line.gain
-            values[: len(counts)][counts == INVALID_SAMPLE_VALUE[line.format]] = np.nan
+            values[: len(counts)][counts == invalid_sample(line.format)] = np.nan
             if index == len(self.lines) - 1 and line.format != "8":
                 self._last = None
         return values
