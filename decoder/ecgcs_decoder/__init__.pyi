@@ -12,14 +12,14 @@ from .packets.snapshot import dump_description, dump_receiver, dump_run, load_re
 from .priors.mixture import load_prior
 from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_prior
 from .recovery.methods import Method, named_denoiser, recover_windows
-from .recovery.plugin import Denoiser
+from .recovery.pnp.plugin import Denoiser
 from .streams.bounds import largest_error
 from .streams.clock import Clock, Point, clock_of, steady_clock
 from .streams.live import Block, LiveDecoder
 from .streams.tail import TAIL_SECONDS, Tail, decode_tail
 from .streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline, skipped_samples
 from .streams.true_time import TrueTimeline
-from .streams.uncertainty import is_starved, window_errors, would_gain
+from .streams.uncertainty import has_too_few_rows, window_errors, would_gain
 
 __all__ = [
     "Block",
@@ -55,7 +55,7 @@ __all__ = [
     "frame",
     "has_rows",
     "is_intact",
-    "is_starved",
+    "has_too_few_rows",
     "largest_error",
     "load_prior",
     "load_receiver",

@@ -1,8 +1,9 @@
 """The inner parts that the paper's experiments use one by one, without any stream."""
 
 from .priors.mixture import shipped_prior
-from .recovery import paper, references
+from .recovery import references
 from .recovery.methods import METHODS, solve
+from .recovery.pnp import paper
 from .recovery.references.sdae import Autoencoder
 from .recovery.sensing import Sensing, stream_sensing
 

@@ -26,24 +26,39 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
 
 
+# What to tell a user who waits for a kernel of one of these modules.
+_TITLES = {
+    "groups": "the packet reader for the adaptive matrix",
+    "rows": "the packet reader for fixed matrices",
+    "adaptive": "PnP-PGD for the adaptive matrix",
+    "fixed": "PnP-PGD for fixed matrices",
+    "paper": "the paper's PnP-PGD",
+    "denoiser": "the denoiser",
+    "sensing": "the sensing matrices",
+    "beats": "the denoiser that learns the patient",
+    "gaussian": "the data step that learns the patient",
+}
+
+
 class _Compiling(event.Listener):
-    """Logs that our kernels are being compiled, and pauses the garbage collector for that."""
+    """Logs which of our kernels is being compiled, and pauses the garbage collector for that."""
 
     _outermost: object = None
+    _collects = True
 
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
-        if self._outermost is None and function.__module__.startswith("ecgcs") and gc.isenabled():
-            logging.getLogger("ecgcs.kernels").info(
-                "compiling kernels for this processor, which takes some seconds the first time"
-            )
-            self._outermost = function
+        if self._outermost is None and function.__module__.startswith("ecgcs"):
+            if title := _TITLES.get(function.__module__.rpartition(".")[2]):
+                logging.getLogger("ecgcs.kernels").info("compiling %s", title)
+            self._outermost, self._collects = function, gc.isenabled()
             gc.disable()
 
     def on_end(self, ended: Any) -> None:
         if ended.data["dispatcher"].py_func is self._outermost:
             self._outermost = None
-            gc.enable()
+            if self._collects:
+                gc.enable()
 
 
 event.register("numba:compile", _Compiling())

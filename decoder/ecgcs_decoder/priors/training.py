@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import resample_poly
 
 from ..kernels.arrays import Float32Array, FloatArray
 from .mixture import MAX_COMPONENTS, MAX_PATCH, Prior
@@ -18,6 +17,8 @@ _RIDGE = 2e-5  # keeps every component's covariance invertible
 
 def resample(signal: FloatArray, fs: float, new_fs: float) -> FloatArray:
     """Return a signal at another rate. Gaps widen by the filter's length."""
+    from scipy.signal import resample_poly
+
     ratio = Fraction(new_fs / fs).limit_denominator(200)
     if ratio == 1:
         return signal

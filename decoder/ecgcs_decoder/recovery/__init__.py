@@ -1,1 +1,1 @@
-"""Measurements to ECG: the matrices, the denoiser and the solvers. No packet gets here."""
+"""Measurements to ECG. The PnP-PGD loops are in `pnp`, and `methods` chooses among all solvers."""

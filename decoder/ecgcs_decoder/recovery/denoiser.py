@@ -1,6 +1,7 @@
-"""The Gaussian-mixture denoiser of the default method.
+"""The denoiser D of the default method: Wiener filters under a mixture of Gaussians.
 
-With Σₖ = Uₖ diag(λₖ) Uₖᵀ, a patch u at noise level σ has
+The prior has components of weight αₖ and covariance Σₖ = Uₖ diag(λₖ) Uₖᵀ. A patch u of the signal
+z, at noise level σ, has
 
     score   sₖ = log αₖ - ½ Σᵣ [ (Uₖᵀu)ᵣ² / (λₖᵣ + σ²) + log(λₖᵣ + σ²) ]
     weight  βₖ ∝ exp(sₖ)
@@ -35,10 +36,16 @@ from ..kernels.simd import (
 from ..kernels.threads import one_blas_thread
 from ..priors.mixture import Prior
 
-# Noise levels are taken from a ladder, so that no step computes a logarithm per component.
-_RUNGS_PER_OCTAVE = 6
-SIGMAS = 2.0 ** (1 - np.arange(80) / _RUNGS_PER_OCTAVE)
-_RUNGS = len(SIGMAS)
+# σ is rounded to one of these, so that no step computes a logarithm for each component.
+_SIGMAS_PER_OCTAVE = 6
+_SIGMA_COUNT = 80
+SIGMAS = 2.0 ** (1 - np.arange(_SIGMA_COUNT) / _SIGMAS_PER_OCTAVE)
+
+# PnP divides a window by this share of its standard deviation, so σ has no unit. Below 1, the
+# signal looks larger to the prior, which then allows sharper beats.
+SCALE_SHARE = 0.7
+HANN_TAPER, FLAT_TAPER = range(2)  # the rows of Mixture.tapers
+_GOLDEN_SECTION = 0.381966  # its multiples spread evenly over a stride
 
 
 class Mixture(NamedTuple):
@@ -47,10 +54,10 @@ class Mixture(NamedTuple):
     leading: Float32Array  # (K / 16, rank, P, 16): the leading axes, a component in each lane
     axes: Float32Array  # (K, P, P): Uₖ
     axes_t: Float32Array  # (K, P, P): Uₖᵀ
-    precision: Float32Array  # (rung, rank, K): the score for a squared coefficient, and
-    energy: Float32Array  # (rung, K): for the patch's energy
-    bias: Float32Array  # (rung, K)
-    gain: Float32Array  # (rung, K, P): λ / (λ + σ²)
+    precision: Float32Array  # (σ, rank, K): what a squared coefficient adds to the score
+    energy: Float32Array  # (σ, K): what the patch's energy adds
+    bias: Float32Array  # (σ, K): the rest of the score
+    gain: Float32Array  # (σ, K, P): the Wiener gain λ / (λ + σ²)
     tapers: Float32Array  # (2, P): Hann and flat, each of sum 1
 
 
@@ -65,11 +72,11 @@ class Grid(NamedTuple):
 class Scratch(NamedTuple):
     """Working memory for one signal."""
 
-    patches: Float32Array
-    scores: Float32Array
-    coefficients: Float32Array
-    kept: Float32Array
-    chosen: IntArray
+    patches: Float32Array  # each less its mean
+    scores: Float32Array  # (patch, K): sₖ, and then βₖ
+    coefficients: Float32Array  # of the patch in hand, along one component's axes
+    change: Float32Array  # what the filter adds to the patch in hand
+    chosen: IntArray  # the components whose weight is not 0
 
 
 @lru_cache(maxsize=16)
@@ -116,17 +123,17 @@ def make_scratch(mixture: Mixture, length: int) -> Scratch:
 
 
 @subkernel
-def rung_of(sigma: float) -> int:
+def sigma_index_of(sigma: float) -> int:
     """Return the index of the nearest noise level in SIGMAS."""
-    rung = (1 - np.log2(sigma)) * _RUNGS_PER_OCTAVE + 0.5
-    return int(min(rung, _RUNGS - 1)) if rung > 0 else 0
+    index = (1 - np.log2(sigma)) * _SIGMAS_PER_OCTAVE + 0.5
+    return int(min(index, _SIGMA_COUNT - 1)) if index > 0 else 0
 
 
 @subkernel
 def grid_for(length: int, patch: int, overlap: int, step: int) -> Grid:
     """Cover each inner sample with `overlap` patches, shifted anew for each step."""
     stride = patch // overlap
-    first = 1 + int((step * 0.381966) % 1 * stride)
+    first = 1 + int((step * _GOLDEN_SECTION) % 1 * stride)
     return Grid(first, stride, (length - patch - first + stride - 1) // stride)
 
 
@@ -146,7 +153,9 @@ def _cut_patch(z: Float32Array, grid: Grid, i: int, patches: Float32Array) -> fl
 
 
 @subkernel
-def score_patches(mixture: Mixture, z: Float32Array, grid: Grid, rung: int, work: Scratch) -> None:
+def score_patches(
+    mixture: Mixture, z: Float32Array, grid: Grid, sigma_index: int, work: Scratch
+) -> None:
     """Fill `work.scores` with sₖ for every patch."""
     groups, rank, patch, _ = mixture.leading.shape
     count = groups * LANES
@@ -154,12 +163,16 @@ def score_patches(mixture: Mixture, z: Float32Array, grid: Grid, rung: int, work
     for i in range(grid.size):
         energy = splat(_cut_patch(z, grid, i, patches))
         for k in range(0, count, LANES):
-            bias = load(mixture.bias, rung * count + k)
-            store(scores, i * count + k, fma(energy, load(mixture.energy, rung * count + k), bias))
+            bias = load(mixture.bias, sigma_index * count + k)
+            store(
+                scores,
+                i * count + k,
+                fma(energy, load(mixture.energy, sigma_index * count + k), bias),
+            )
     for group in range(groups):
         for r in range(0, rank, 2):
             for i in range(0, grid.size, 4):
-                _score_tile(mixture, patches, scores, rung, group, r, i)
+                _score_tile(mixture, patches, scores, sigma_index, group, r, i)
 
 
 @subkernel
@@ -167,7 +180,7 @@ def _score_tile(
     mixture: Mixture,
     patches: Float32Array,
     scores: Float32Array,
-    rung: int,
+    sigma_index: int,
     group: int,
     r: int,
     i: int,
@@ -187,8 +200,8 @@ def _score_tile(
         a2, b2 = fma(u, a, a2), fma(u, b, b2)
         u = spread(patches, (i + 3) * patch + j)
         a3, b3 = fma(u, a, a3), fma(u, b, b3)
-    wa = load(mixture.precision, (rung * rank + r) * count + group * LANES)
-    wb = load(mixture.precision, (rung * rank + r + 1) * count + group * LANES)
+    wa = load(mixture.precision, (sigma_index * rank + r) * count + group * LANES)
+    wb = load(mixture.precision, (sigma_index * rank + r + 1) * count + group * LANES)
     at = i * count + group * LANES
     store(scores, at, fma(mul(a0, a0), wa, fma(mul(b0, b0), wb, load(scores, at))))
     at += count
@@ -211,11 +224,11 @@ def _exp(x: object) -> object:
 
 
 @subkernel
-def weigh_patches(scores: Float32Array, grid: Grid, reach: float, sharpness: float) -> None:
-    """Turn scores into weights βₖ, dropping components more than `reach` below the likeliest.
+def weigh_patches(scores: Float32Array, grid: Grid, cutoff: float, sharpness: float) -> None:
+    """Turn scores into weights βₖ, dropping components that score `cutoff` below the best.
 
     A `sharpness` below 1 evens the weights out: within PnP, the error is not the white noise
-    that the scores assume, so they are too sure of themselves.
+    that the scores assume, so the scores favour one component too strongly.
     """
     count = scores.shape[1]
     for i in range(grid.size):
@@ -225,7 +238,7 @@ def weigh_patches(scores: Float32Array, grid: Grid, reach: float, sharpness: flo
         best, masses = splat(-largest(top)), splat(0)
         for k in range(0, count, LANES):
             below = add(load(scores, i * count + k), best)
-            weights = where_positive(add(below, splat(reach)), _exp(mul(below, splat(sharpness))))
+            weights = where_positive(add(below, splat(cutoff)), _exp(mul(below, splat(sharpness))))
             store(scores, i * count + k, weights)
             masses = add(masses, weights)
         mass = total(masses)
@@ -254,7 +267,7 @@ def filter_patches(
     mixture: Mixture,
     z: Float32Array,
     grid: Grid,
-    rung: int,
+    sigma_index: int,
     taper: int,
     axes: int,
     work: Scratch,
@@ -265,13 +278,13 @@ def filter_patches(
     Beyond its first `axes` axes, a component is taken to hold only noise.
     """
     count, patch, _ = mixture.axes.shape
-    axes, kept = min(axes, patch), work.kept
+    axes, change = min(axes, patch), work.change
     for j in range(len(z)):
         x[j] = z[j]
     for i in range(grid.size):
         _cut_patch(z, grid, i, work.patches)
         for j in range(0, patch, LANES):
-            store(kept, j, mul(splat(-1), load(work.patches, i * patch + j)))
+            store(change, j, mul(splat(-1), load(work.patches, i * patch + j)))
         used = 0
         for k in range(count):  # without a branch, which no processor could predict
             work.chosen[used] = k
@@ -280,16 +293,16 @@ def filter_patches(
             k = work.chosen[n]
             weight = splat(work.scores[i, k])
             for r in range(0, axes, LANES):
-                share = mul(weight, load(mixture.gain, (rung * count + k) * patch + r))
+                share = mul(weight, load(mixture.gain, (sigma_index * count + k) * patch + r))
                 along = _times(work.patches, i * patch, patch, mixture.axes, k, r)
                 store(work.coefficients, r, mul(share, along))
             for j in range(0, patch, LANES):
                 signal = _times(work.coefficients, 0, axes, mixture.axes_t, k, j)
-                store(kept, j, add(signal, load(kept, j)))
+                store(change, j, add(signal, load(change, j)))
         at = grid.first + i * grid.stride
         for j in range(0, patch, LANES):
             share = mul(splat(grid.stride), load(mixture.tapers, taper * patch + j))
-            store(x, at + j, fma(load(kept, j), share, load(x, at + j)))
+            store(x, at + j, fma(load(change, j), share, load(x, at + j)))
 
 
 @kernel
@@ -297,9 +310,11 @@ def _denoise(mixture: Mixture, z: Float32Array, sigma: float) -> Float32Array:
     x = np.empty_like(z)
     work = make_scratch(mixture, len(z))
     grid = grid_for(len(z), mixture.axes.shape[1], 4, 0)
-    score_patches(mixture, z, grid, rung_of(sigma), work)
+    score_patches(mixture, z, grid, sigma_index_of(sigma), work)
     weigh_patches(work.scores, grid, 30.0, 1.0)
-    filter_patches(mixture, z, grid, rung_of(sigma), 0, mixture.axes.shape[1], work, x)
+    filter_patches(
+        mixture, z, grid, sigma_index_of(sigma), HANN_TAPER, mixture.axes.shape[1], work, x
+    )
     return x
 
 

@@ -5,6 +5,9 @@
     C[i, j] = Σₖ Eₖ[i] Eₖ[j] taper(i - j) + a[i] a[j] fine(i - j) + m[i] m[j] mid(i - j)
               + slow(i - j) + white δ(i - j)
 
+The rows of E say how similar beats differ from their mean. `taper`, `fine`, `mid` and `slow` are
+correlations that fall off with the lag, and a and m are the local amplitudes of two of them.
+
 Each term is positive semidefinite, so without noise x is the projection onto Φx = y in the norm
 of C⁻¹. zᵢ / G⁻¹ᵢᵢ is the error made in predicting row i from the others, which for random rows
 tells the error of x. Signals are in units of a QRS complex's height.
@@ -42,8 +45,8 @@ def height_of(windows: FloatArray, fs: float) -> float:
     return max(1e-9, float(np.median([np.ptp(piece) for piece in pieces])))
 
 
-class Spread(NamedTuple):
-    """E, a, m and white, along consecutive windows."""
+class Covariance(NamedTuple):
+    """The terms of C along consecutive windows: E, a, m and the white noise's power."""
 
     ensemble: Float32Array
     fine: FloatArray
@@ -57,34 +60,34 @@ def in_unit(batch: Measurements, unit: float) -> Measurements:
 
 
 class Roughness(NamedTuple):
-    """The power of a signal's fast part at each sample, and around it apart from its peaks."""
+    """The power of a signal's fast part."""
 
-    local: FloatArray
-    usual: FloatArray
+    local: FloatArray  # at each sample
+    usual: FloatArray  # over the seconds around it, without the peaks
 
 
 def roughness(x: FloatArray, fs: float, known: BoolArray) -> Roughness:
-    """Measure it. Peaks are judged against the `known` samples."""
+    """Return the roughness of `x`. A peak is what stands far above the `known` samples' median."""
     local = np.maximum(blur((x - blur(x, 0.033 * fs)) ** 2, 0.022 * fs), 0)
-    calm = np.minimum(local, 8 * np.median(local[known][::8]))
-    return Roughness(local, np.maximum(blur(calm, 0.55 * fs), 4e-6))
+    without_peaks = np.minimum(local, 8 * np.median(local[known][::8]))
+    return Roughness(local, np.maximum(blur(without_peaks, 0.55 * fs), 4e-6))
 
 
-def spread_of(
-    x: FloatArray, template: FloatArray, ensemble: Float32Array, left: Roughness, fs: float
-) -> tuple[FloatArray, Spread]:
-    """Return the mean and the covariance that allow for what the template leaves of `x`."""
+def gaussian_around(
+    x: FloatArray, template: FloatArray, ensemble: Float32Array, residual: Roughness, fs: float
+) -> tuple[FloatArray, Covariance]:
+    """Return the mean and the covariance. `residual` is the roughness of x - template."""
     slow = blur(x - template, 0.167 * fs)
     jitter = blur((0.00083 * fs * np.gradient(template)) ** 2, 0.008 * fs)
-    fine = 0.4 * (left.local + left.usual) + jitter
+    fine = 0.4 * (residual.local + residual.usual) + jitter
     mid = 0.3 * blur((x - template - slow) ** 2, 0.055 * fs)
-    return template + slow, Spread(
-        ensemble, np.abs(fine) ** 0.5, np.abs(mid) ** 0.5, 0.6 * left.usual
+    return template + slow, Covariance(
+        ensemble, np.abs(fine) ** 0.5, np.abs(mid) ** 0.5, 0.6 * residual.usual
     )
 
 
 @subkernel
-def _finish(
+def _add_entries(
     sums: object,
     terms: Float32Array,
     lags: Float32Array,
@@ -93,6 +96,7 @@ def _finish(
     rows: IntArray,
     out: Float32Array,
 ) -> None:
+    """Complete 16 entries of C from [i, j] on, given their `sums` over E, and add them to `out`."""
     size, count = terms.shape[1], len(terms)
     lag = size + j - i
     c = fma(sums, load(lags, lag), load(lags, 6 * size + lag))
@@ -126,8 +130,8 @@ def _add_covariance(
                 u = spread(terms, k * size + i + 3)
                 a3, b3 = fma(u, a, a3), fma(u, b, b3)
             for row, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
-                _finish(a, terms, lags, i + row, j, rows, out)
-                _finish(b, terms, lags, i + row, j + LANES, rows, out)
+                _add_entries(a, terms, lags, i + row, j, rows, out)
+                _add_entries(b, terms, lags, i + row, j + LANES, rows, out)
 
 
 def matern(lags: FloatArray, width: float) -> FloatArray:
@@ -140,7 +144,7 @@ class GaussianStep:
 
     def __init__(self, sensing: Sensing, fs: float) -> None:
         self._sensing, size = sensing, padded(sensing.window, 2 * LANES)
-        self._phi, self._ones = _laid_out(sensing)
+        self._phi, self._ones = _layout_of(sensing)
         lags, self._reach = np.arange(-size, size, dtype=float), max(1, round(_TAPER_S * fs))
         near = np.minimum(1, np.abs(lags) / self._reach)
         taper = _ENSEMBLE_SHARE * (1 - near) ** 4 * (1 + 4 * near)  # Wendland's, which is definite
@@ -149,20 +153,25 @@ class GaussianStep:
         self._lags = aligned(np.where(table > 1e-12, table, 0))  # subnormal numbers are slow
 
     def solve(
-        self, batch: Measurements, w: int, means: FloatArray, given: Spread, rate: bool = False
+        self,
+        batch: Measurements,
+        w: int,
+        means: FloatArray,
+        covariance: Covariance,
+        cross_validate: bool = False,
     ) -> tuple[FloatArray, float]:
-        """Return window `w` from its mean and, if asked to `rate` it, its held-out RMS error."""
+        """Return window `w`, and its leave-one-out RMS error: NaN without `cross_validate`."""
         window, rows = self._sensing.window, batch.received[w]
         part, size = slice(w * window, (w + 1) * window), self._phi.shape[1]
-        terms = np.zeros((len(given.ensemble) + 2, size), np.float32)
-        terms[:-2, :window] = given.ensemble[:, part]
-        terms[-2:, :window] = given.fine[part], given.mid[part]
+        terms = np.zeros((len(covariance.ensemble) + 2, size), np.float32)
+        terms[:-2, :window] = covariance.ensemble[:, part]
+        terms[-2:, :window] = covariance.fine[part], covariance.mid[part]
         is_sparse = len(self._ones) > 0
         cross = np.zeros((len(self._phi) + 1 if is_sparse else size, size), np.float32)
         targets = self._ones if is_sparse else np.arange(size)[:, None]
         _add_covariance(terms, self._lags, self._reach, targets, cross)
         cross = cross[:-1] if is_sparse else self._phi @ cross
-        cross += np.float32(given.white[part].mean()) * self._phi
+        cross += np.float32(covariance.white[part].mean()) * self._phi
         phi, cross = (self._phi, cross) if rows.all() else (self._phi[rows], cross[rows])
         gram = (cross @ phi.T).astype(float)
         gram.ravel()[:: len(gram) + 1] += batch.noise[w] ** 2 + 1e-5 * gram.diagonal().mean()
@@ -174,14 +183,14 @@ class GaussianStep:
             check_finite=False,
         )
         x = mean + (z @ cross)[:window]
-        if not rate:
+        if not cross_validate:
             return x, np.nan
         held_out = z / np.diag(cho_solve(factor, np.eye(len(z)), check_finite=False))
         return x, float(np.sqrt(np.mean(held_out**2))) / self._sensing.row_norm
 
 
 @lru_cache(maxsize=16)
-def _laid_out(sensing: Sensing) -> tuple[Float32Array, IntArray]:
+def _layout_of(sensing: Sensing) -> tuple[Float32Array, IntArray]:
     """Return Φ in padded rows and, if each column is equally many ones, their rows."""
     phi, ones = aligned(sensing.phi, 2 * LANES), sensing.phi.sum(axis=0)
     if not np.isin(sensing.phi, (0, 1)).all() or np.ptp(ones) or ones[0] > 8:

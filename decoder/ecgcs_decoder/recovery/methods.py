@@ -1,4 +1,8 @@
-"""The recovery methods, behind one interface."""
+"""The recovery methods, behind one interface.
+
+Each solver is imported when it is first set up. Some take a second to import, and a default
+stream needs none of them.
+"""
 
 import math
 import warnings
@@ -12,14 +16,11 @@ import numpy as np
 from ..kernels.arrays import FloatArray
 from ..kernels.threads import one_blas_thread
 from ..priors.mixture import Prior, shipped_prior
-from . import denoiser, paper, plugin, references
-from .patient import PatientSolver
-from .plugin import Denoiser
-from .pnp import PnpSolver
-from .projection import smooth_covariance
+from .pnp import plugin
+from .pnp.plugin import Denoiser
 from .sensing import Measurements, Sensing, whiten
 
-METHODS = ("pnp", "paper", "patient", *references.SOLVERS)
+METHODS = ("pnp", "paper", "patient", "bsbl-bo", "bsbl-em", "tv", "wavelet", "ecglet")
 
 # (orthonormal rows, their measurements, the noise in those) to the window, all in millivolts.
 Recover = Callable[[FloatArray, FloatArray, float], FloatArray]
@@ -51,7 +52,7 @@ class _EachWindowAlone:
                 rows = batch.received[w]
                 white = sensing.whitened if rows.all() else whiten(sensing.phi[rows])
                 y = white.whiten @ (batch.y[w] + batch.level[w] * row_sums)[rows]
-                noise = batch.noise[w] * float(np.median(1 / white.strength))
+                noise = batch.noise[w] * float(np.median(1 / white.singular_values))
                 out[w] = self._recover(white.basis, y, noise)
         return out
 
@@ -82,7 +83,7 @@ class Method:
 
     @property
     def learns(self) -> bool:
-        """Whether it works on whole stretches, and not on each window with its neighbours."""
+        """Whether it learns the patient's beats, and so needs two minutes of windows at once."""
         return self.name == "patient"
 
     def prior_for(self, fs: float) -> Prior:
@@ -99,22 +100,35 @@ class Method:
     def solver(self, sensing: Sensing, fs: float) -> Solver:
         """Set the method up for one matrix and sampling rate."""
         if self.denoiser is not None:
-            return _EachWindowAlone(sensing, _plugged(self.denoiser, sensing.window, fs))
-        if self.name in references.SOLVERS:
-            return _EachWindowAlone(sensing, partial(references.recover, self.name))
-        prior = self.prior_for(fs)
-        if self.prior_kind == "pnp":
-            return (PatientSolver if self.learns else PnpSolver)(sensing, fs, prior)
-        return _EachWindowAlone(sensing, lambda *problem: paper.recover(prior, *problem)[0])
+            return _EachWindowAlone(sensing, _with_denoiser(self.denoiser, sensing.window, fs))
+        if self.name == "pnp":
+            from .pnp.fixed import PnpSolver
+
+            return PnpSolver(sensing, fs, self.prior_for(fs))
+        if self.name == "patient":
+            from .patient.solver import PatientSolver
+
+            return PatientSolver(sensing, fs, self.prior_for(fs))
+        if self.name == "paper":
+            from .pnp import paper
+
+            prior = self.prior_for(fs)
+            return _EachWindowAlone(sensing, lambda *problem: paper.recover(prior, *problem)[0])
+        from . import references
+
+        return _EachWindowAlone(sensing, partial(references.recover, self.name))
 
 
-def _plugged(denoiser: Denoiser, window: int, fs: float) -> Recover:
+def _with_denoiser(denoiser: Denoiser, window: int, fs: float) -> Recover:
+    """Return PnP-PGD with the user's denoiser, from the linear estimate under a smooth prior."""
+    from .projection import smooth_covariance
+
     covariance = smooth_covariance(window, fs)
 
     def recover(basis: FloatArray, y: FloatArray, noise_mv: float) -> FloatArray:
         cross = basis @ covariance
         start = np.linalg.solve(cross @ basis.T, y) @ cross
-        return plugin.recover(denoiser, basis, y, start, noise_mv)
+        return plugin.iterate(denoiser, basis, y, start, noise_mv)
 
     return recover
 
@@ -139,6 +153,9 @@ def recover_windows(
 
 def named_denoiser(name: str, fs: float, prior: Prior | None) -> Denoiser:
     """Return a method's Gaussian-mixture denoiser, or a classical one."""
+    from . import denoiser, references
+    from .pnp import paper
+
     if name in references.DENOISERS and prior is None:
         return references.denoiser(name)
     if name not in ("pnp", "paper"):

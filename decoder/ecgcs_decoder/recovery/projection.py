@@ -2,12 +2,14 @@
 
 With ΦΦᵀ = U S² Uᵀ and V = S⁻¹UᵀΦ, measurement noise ν and denoiser noise σ, the step is
 
-    x ← x + Vᵀ diag(s² / (s² + ν²/σ²)) (S⁻¹Uᵀy - Vx)
+    x ← x + γ Vᵀ diag(s² / (s² + ν²/σ²)) (S⁻¹Uᵀy - Vx)
 
-a gradient step on whitened rows: an exact projection onto Φx = y when ν is 0. Rows that
-did not arrive span a few directions of the whitened space, and the residual is cleared of
-those, so a loss needs no new factorisation. Blocks are orthogonal already, and cost O(N).
-A sparse Φ is applied as such, which leaves only the smaller S⁻¹Uᵀ to multiply by.
+For orthonormal rows and ν = 0 this is the paper's x - γ Φᵀ(Φx - y). For any other Φ it is that
+gradient step on whitened rows, and with γ = 1 and ν = 0 an exact projection onto Φx = y.
+
+Rows that did not arrive span a few directions of the whitened space. Those are projected out of
+the residual, so a loss needs no new factorisation. Blocks are orthogonal already, and cost O(N).
+A sparse Φ is applied by its ones alone, which leaves only the smaller S⁻¹Uᵀ to multiply by.
 """
 
 from functools import lru_cache
@@ -37,8 +39,8 @@ class Operator(NamedTuple):
     basis: Float32Array  # (R, N): V; or (R, M): S⁻¹Uᵀ, if there are `ones`
     power: Float32Array  # (R,): s²
     whiten: Float32Array  # (M, R): (S⁻¹Uᵀ)ᵀ
-    whiten_smooth: Float32Array  # (M, R): the like under the smooth prior, in which
-    smooth_basis: Float32Array  # (R, N): these rows give the linear estimate
+    whiten_smooth: Float32Array  # (M, R): whitens y under the smooth prior
+    smooth_basis: Float32Array  # (R, N): takes that to the linear estimate
     window: int
     row_norm: float
 
@@ -70,7 +72,7 @@ def prepare_operator(sensing: Sensing, fs: float) -> Operator:
     if sensing.edges is not None:
         none = np.zeros((0, 0), np.float32)
         return Operator(sensing.edges, ones, none, none.ravel(), none, none, none, *sizes)
-    basis, strength, whiten = sensing.whitened
+    basis, singular_values, whiten = sensing.whitened
     if np.isin(sensing.phi, (0, 1)).all() and (sensing.phi.sum(axis=0) == ONES_PER_COLUMN).all():
         ones = np.nonzero(sensing.phi.T)[1].astype(np.uint16).reshape(-1, ONES_PER_COLUMN)
     spare = -len(basis) % _TILE  # rows of zeros, which change nothing
@@ -82,7 +84,7 @@ def prepare_operator(sensing: Sensing, fs: float) -> Operator:
             np.zeros(0, np.int64),
             ones,
             aligned(np.pad(whiten if len(ones) else basis, ((0, spare), (0, 0))), _PAIR),
-            aligned(np.pad(strength**2, (0, spare), constant_values=1)),
+            aligned(np.pad(singular_values**2, (0, spare), constant_values=1)),
             aligned(whiten.T, _PAIR),
             aligned((root @ whiten).T, _PAIR),
             aligned(root @ cross, _PAIR),
@@ -111,7 +113,7 @@ def add_row(rows: Float32Array, row: int, factor: float, x: Float32Array) -> Non
 
 
 @subkernel
-def _clear(vector: Float32Array, directions: Float32Array, count: int) -> None:
+def _project_out(vector: Float32Array, directions: Float32Array, count: int) -> None:
     for i in range(count):
         add_row(directions, i, -dot_row(directions, i, vector, 0), vector)
 
@@ -134,8 +136,8 @@ def _whiten(
         new = np.zeros(size, np.float32)
         add_row(whiten, row, 1.0, new)
         before = dot_row(whiten, row, new, 0)
-        _clear(new, lost, count)
-        _clear(new, lost, count)  # once is not orthogonal enough in float32
+        _project_out(new, lost, count)
+        _project_out(new, lost, count)  # once is not orthogonal enough in float32
         energy = 0.0
         for j in range(size):
             energy += new[j] ** 2
@@ -143,7 +145,7 @@ def _whiten(
             for j in range(size):
                 lost[count, j] = new[j] / np.sqrt(energy)
             count += 1
-    _clear(white, lost, count)
+    _project_out(white, lost, count)
     return white, lost[:count]
 
 
@@ -193,14 +195,16 @@ def linear_estimate(operator: Operator, y: FloatArray, received: BoolArray) -> F
 
 
 @subkernel
-def _block_step(edges: IntArray, target: Target, softness: float, x: Float32Array, at: int) -> None:
+def _block_step(
+    edges: IntArray, target: Target, noise_ratio: float, x: Float32Array, at: int
+) -> None:
     for row in range(len(edges) - 1):
         if target.received[row]:
             first, stop = np.uint64(at + edges[row]), np.uint64(at + edges[row + 1])
             residual = target.y[row]
             for j in range(first, stop):
                 residual -= x[j]
-            residual /= np.float32(edges[row + 1] - edges[row] + softness)
+            residual /= np.float32(edges[row + 1] - edges[row] + noise_ratio)
             for j in range(first, stop):
                 x[j] += residual
 
@@ -235,7 +239,7 @@ def _add_tile(basis: Float32Array, row: int, factors: Float32Array, change: Floa
 
 @subkernel
 def _whitened_step(
-    operator: Operator, target: Target, softness: float, gain: float, x: Float32Array, at: int
+    operator: Operator, target: Target, noise_ratio: float, gamma: float, x: Float32Array, at: int
 ) -> None:
     """Set `target.change` to basisᵀ · gains · (y - basis · x)."""
     basis, power, residual, lost = operator.basis, operator.power, target.residual, target.lost
@@ -247,26 +251,28 @@ def _whitened_step(
         stop = min(first + batch, len(basis))
         for row in range(first, stop, _TILE):
             _tile_residuals(basis, row, x, at, target)
-        _clear(residual, lost, len(lost))
-        if softness or gain != 1:
+        _project_out(residual, lost, len(lost))
+        if noise_ratio or gamma != 1:
             for row in range(first, stop):
-                residual[row] *= np.float32(gain) * power[row] / (power[row] + np.float32(softness))
-            _clear(residual, lost, len(lost))
+                residual[row] *= (
+                    np.float32(gamma) * power[row] / (power[row] + np.float32(noise_ratio))
+                )
+            _project_out(residual, lost, len(lost))
         for row in range(first, stop, _TILE):
             _add_tile(basis, row, residual, target.change)
 
 
 @subkernel
 def data_step(
-    operator: Operator, target: Target, softness: float, gain: float, x: Float32Array, at: int
+    operator: Operator, target: Target, noise_ratio: float, gamma: float, x: Float32Array, at: int
 ) -> None:
-    """Move the window `x[at:]` toward its measurements; `softness` is ν²/σ².
+    """Move the window `x[at:]` toward its measurements; `noise_ratio` is ν²/σ².
 
-    `gain` lengthens the step, except for blocks.
+    `gamma` is the step's length; blocks always take 1.
     """
     ones, measured, change = operator.ones, target.measured, target.change
     if len(operator.edges):
-        _block_step(operator.edges, target, softness, x, at)
+        _block_step(operator.edges, target, noise_ratio, x, at)
     elif len(ones):
         for row in range(len(measured)):
             measured[row] = 0
@@ -274,11 +280,11 @@ def data_step(
             value = x[np.uint64(at + j)]
             for i in range(ONES_PER_COLUMN):
                 measured[ones[j, i]] += value
-        _whitened_step(operator, target, softness, gain, measured, 0)
+        _whitened_step(operator, target, noise_ratio, gamma, measured, 0)
         for j in range(len(ones)):
             pair = change[ones[j, 0]] + change[ones[j, 1]]
             x[np.uint64(at + j)] += pair + change[ones[j, 2]] + change[ones[j, 3]]
     else:
-        _whitened_step(operator, target, softness, gain, x, at)
+        _whitened_step(operator, target, noise_ratio, gamma, x, at)
         for j in range(operator.window):
             x[np.uint64(at + j)] += change[j]

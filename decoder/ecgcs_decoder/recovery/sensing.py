@@ -14,12 +14,14 @@ from ..kernels.threads import one_blas_thread
 
 share_with_kernels(matrices)
 
+LEAST_ROWS_PER_SECOND = 28  # below this, a wrong ECG can fit all rows well
+
 
 class Whitened(NamedTuple):
     """Φ's singular value decomposition: y = Φx becomes `whiten @ y = basis @ x`."""
 
     basis: FloatArray  # orthonormal rows
-    strength: FloatArray  # the singular values
+    singular_values: FloatArray
     whiten: FloatArray
 
 
@@ -38,9 +40,9 @@ def whiten(phi: FloatArray) -> Whitened:
     with one_blas_thread():
         power, left = np.linalg.eigh(phi @ phi.T)
         kept = power > 1e-9 * power[-1]
-        strength = np.sqrt(power[kept])
-        weights = (left[:, kept] / strength).T
-        return Whitened(weights @ phi, strength, weights)
+        singular_values = np.sqrt(power[kept])
+        weights = (left[:, kept] / singular_values).T
+        return Whitened(weights @ phi, singular_values, weights)
 
 
 class Sensing:

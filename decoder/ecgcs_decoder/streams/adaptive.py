@@ -1,5 +1,6 @@
 """Decodes the windows of the adaptive matrix."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,9 +11,9 @@ from ecgcs_encoder.stream import BLOCK
 from ..kernels.arrays import FloatArray
 from ..packets.description import Description
 from ..packets.groups import LOST, MEASURED, Groups, read_groups
-from ..recovery import leash, patient
 from ..recovery.denoiser import prepare_mixture
 from ..recovery.methods import Method, solve
+from ..recovery.pnp import adaptive as pnp
 from ..recovery.sensing import stream_sensing
 from .spans import Estimates, Span
 
@@ -26,8 +27,16 @@ class AdaptiveDecoder:
         self._learns = method.learns
         if method.prior_kind == "pnp" and method.denoiser is None:
             self._mixture = prepare_mixture(method.prior_for(d.fs))
-        else:  # any other method sees the linear values as noisy samples
-            self._solver = method.solver(stream_sensing(BLOCK, d.window, d.window, 0), d.fs)
+            return
+        if method.denoiser is None:
+            warnings.warn(
+                f"this stream's matrix has M = N, so the method '{method.name}' runs with Φ = I "
+                "and only denoises; to see it recover from fewer rows, encode with, for example, "
+                "--matrix gaussian --cr 50",
+                stacklevel=2,
+            )
+        identity = stream_sensing(BLOCK, d.window, d.window, 0)  # blocks of one sample
+        self._solver = method.solver(identity, d.fs)
 
     def estimate(self, windows: Sequence[bytes]) -> Estimates:
         """Read the framed packets of each window. There is no first pass."""
@@ -39,24 +48,26 @@ class AdaptiveDecoder:
         d, groups = self.description, estimates.rows
         mv = np.empty((len(d.leads), groups.step.shape[1] - 2, d.window))
         for c, lead in enumerate(d.leads):
-            cells = self.cells(groups, c)
-            moves = np.zeros(cells.linear[1:-1].shape)
+            cells = self._cells(groups, c)
+            corrections = np.zeros(cells.linear[1:-1].shape)
             if self._mixture is not None:
-                leash.refine(self._mixture, cells, d.window, moves)
+                pnp.recover(self._mixture, cells, d.window, corrections)
             else:
-                self._propose(cells, 16 * abs(lead.gain), moves)
-                leash.confine(cells, moves)
+                self._denoise_by_solver(cells, 16 * abs(lead.gain), corrections)
+                pnp.limit_corrections(cells, corrections)
             if self._learns:
-                self._learn(cells, moves)
-            mv[c] = ((cells.linear[1:-1] + moves)[:, : d.window] / 16 - lead.baseline) / lead.gain
+                self._add_learned_correction(cells, corrections)
+            mv[c] = (
+                (cells.linear[1:-1] + corrections)[:, : d.window] / 16 - lead.baseline
+            ) / lead.gain
         state = groups.state[:, 1:-1, : d.window]
         mv[state != MEASURED] = np.nan
         return Span.of_windows(mv, state == LOST, np.zeros(mv.shape, bool))
 
     @staticmethod
-    def cells(groups: Groups, c: int) -> leash.Cells:
+    def _cells(groups: Groups, c: int) -> pnp.Cells:
         """Return what the packets say of one lead."""
-        return leash.Cells(
+        return pnp.Cells(
             groups.linear[c], groups.sign[c], groups.step[c], groups.state[c] == MEASURED
         )
 
@@ -65,28 +76,28 @@ class AdaptiveDecoder:
         state = read_groups(self.description, [packets]).state
         return bool(state[..., : self.description.window].all())
 
-    def _learn(self, cells: leash.Cells, moves: FloatArray) -> None:
+    def _add_learned_correction(self, cells: pnp.Cells, corrections: FloatArray) -> None:
+        """Denoise once more, by the patient's other beats."""
+        from ..recovery.patient.solver import denoise
+
         d = self.description
         inner = np.s_[1:-1, : d.window]
-        linear, step = (
-            cells.linear[inner],
-            np.repeat(cells.step, GROUP, axis=1)[inner].astype(float),
-        )
-        x = (linear + moves[:, : d.window]).ravel()
-        learned = patient.denoise(
-            x, cells.measured[inner].ravel(), leash.NOISE * step.ravel(), d.fs
-        )
+        linear = cells.linear[inner]
+        step = np.repeat(cells.step, GROUP, axis=1)[inner].astype(float)
+        x = (linear + corrections[:, : d.window]).ravel()
+        learned = denoise(x, cells.measured[inner].ravel(), pnp.SIGMA * step.ravel(), d.fs)
         if learned is not x:
-            moves[:, : d.window] += (learned - x).reshape(linear.shape)
-            leash.confine(cells, moves)
+            corrections[:, : d.window] += (learned - x).reshape(linear.shape)
+            pnp.limit_corrections(cells, corrections)
 
-    def _propose(self, cells: leash.Cells, per_mv: float, moves: FloatArray) -> None:
+    def _denoise_by_solver(self, cells: pnp.Cells, per_mv: float, corrections: FloatArray) -> None:
+        """Let another method take the inverse transform for noisy samples, measured with Φ = I."""
         assert self._solver is not None
         size = self.description.window
-        for w, move in enumerate(moves, 1):
+        for w, correction in enumerate(corrections, 1):
             known = np.flatnonzero(cells.measured[w, :size])
             if len(known) and cells.step[w].any():
                 x = np.interp(np.arange(size), known, cells.linear[w, known])
                 x -= x.mean()
-                noise = leash.NOISE * float(cells.step[w].mean()) / per_mv
-                move[:size] = solve(self._solver, x[None] / per_mv, noise)[0] * per_mv - x
+                noise = pnp.SIGMA * float(cells.step[w].mean()) / per_mv
+                correction[:size] = solve(self._solver, x[None] / per_mv, noise)[0] * per_mv - x

@@ -1,4 +1,4 @@
-"""The largest error that each window of a run promises."""
+"""The error bound of each window of a run."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ _CHUNK_SAMPLES = 1 << 18
 
 
 def window_bounds(run: Run, fetch: Fetch, first: int, stop: int) -> Iterator[FloatArray]:
-    """Yield µV of shape (windows, channels): NaN for a gap, or where nothing is promised."""
+    """Yield µV of shape (windows, channels): NaN for a gap, or where there is no bound."""
     d = run.description
     chunk = max(1, _CHUNK_SAMPLES // (d.window * len(d.leads)))
     for window in range(first, stop, chunk):

@@ -9,9 +9,7 @@ from ecgcs_encoder import stream
 from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
 from ..packets.rows import Rows, read_rows
-from ..recovery import doubt
 from ..recovery.methods import Method
-from ..recovery.pnp import PnpSolver
 from ..recovery.sensing import BlockSensing, Measurements, stream_sensing
 from .spans import Estimates, Span
 
@@ -65,15 +63,18 @@ class FixedDecoder:
     def rms_errors(self, windows: Sequence[bytes]) -> tuple[FloatArray, FloatArray]:
         """Return the estimated error of all windows but the outer two, and their deviation, in mV.
 
-        The shape is (windows, channels). The error is NaN where no estimate is sound.
+        The shape is (windows, channels). The error is NaN where no estimate is reliable.
         """
+        from ..recovery.error_estimate import rms_errors
+        from ..recovery.pnp.fixed import PnpSolver
+
         d, solver = self.description, self._solver
         errors, deviations = np.full((2, len(windows) - 2, len(d.leads)), np.nan)
         if d.matrix in stream.RANDOM_MATRICES and isinstance(solver, PnpSolver):
             rows = read_rows(d, windows)
             for c in range(len(d.leads)):
                 batch = self._measurements(rows, c)
-                mv, errors[:, c] = doubt.rms_errors(solver, self._sensing, d.fs, batch)
+                mv, errors[:, c] = rms_errors(solver, self._sensing, d.fs, batch)
                 deviations[:, c] = np.where(batch.usable[1:-1], mv.std(axis=1), np.nan)
         return errors, deviations
 
@@ -126,7 +127,6 @@ class FixedDecoder:
             return measured
         at = np.arange(measured.shape[-1])
         before = np.maximum.accumulate(np.where(measured, at, -1), axis=-1)
-        after = np.minimum.accumulate(np.where(measured, at, len(at))[..., ::-1], axis=-1)[
-            ..., ::-1
-        ]
+        backward = np.where(measured, at, len(at))[..., ::-1]
+        after = np.minimum.accumulate(backward, axis=-1)[..., ::-1]
         return enough & (after - before - 1 <= self._bridged)

@@ -14,7 +14,7 @@ from ..packets.receiver import Receiver
 from ..packets.runs import Run
 from ..packets.strands import NEAR
 from ..recovery.methods import Method
-from ..recovery.patient import stretch_windows
+from ..recovery.patient.scope import stretch_windows
 from .spans import Estimates
 from .timeline import skipped_samples
 from .windows import stretch_of, window_decoder

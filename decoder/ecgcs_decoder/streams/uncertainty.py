@@ -1,4 +1,4 @@
-"""How wrong each window of a run may be: its bound, or an estimate, and whether to doubt it."""
+"""How wrong each window of a run may be: its bound, or an estimate, and whether it is doubtful."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from ecgcs_encoder.stream import ADAPTIVE, BLOCK, RANDOM_MATRICES
 from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
 from ..packets.runs import Run
-from ..recovery.doubt import LEAST_ROWS_PER_SECOND
 from ..recovery.methods import Method
-from ..recovery.patient import has_room_to_gain
+from ..recovery.patient.scope import has_room_to_gain
+from ..recovery.sensing import LEAST_ROWS_PER_SECOND
 from .bounds import window_bounds
 from .fixed import FixedDecoder
 from .timeline import Fetch
@@ -24,7 +24,7 @@ _DOUBTFUL_SHARE, _HARMLESS_UV = 0.3, 25
 
 
 class WindowErrors(NamedTuple):
-    """For consecutive windows, in µV, of shape (windows, channels). NaN says nothing."""
+    """For consecutive windows, in µV, of shape (windows, channels). NaN where unknown."""
 
     first: int
     bound: FloatArray
@@ -32,7 +32,7 @@ class WindowErrors(NamedTuple):
     doubtful: BoolArray
 
 
-def is_starved(d: Description) -> bool:
+def has_too_few_rows(d: Description) -> bool:
     """Say whether a fixed matrix has so few rows that a wrong ECG can fit them all."""
     return (
         d.matrix != ADAPTIVE
@@ -51,18 +51,19 @@ def would_gain(d: Description) -> bool:
 def window_errors(
     run: Run, fetch: Fetch, first: int, stop: int, method: Method
 ) -> Iterator[WindowErrors]:
-    """Yield them for the windows from `first` up to `stop`."""
+    """Yield the errors of the windows from `first` up to `stop`."""
     d = run.description
+    is_random = d.matrix in RANDOM_MATRICES
     for needed, own in chunks_of(
-        run, method if d.matrix in RANDOM_MATRICES else Method(), first, stop, _CHUNK_WINDOWS
+        run, method if is_random else Method(), first, stop, _CHUNK_WINDOWS
     ):
         bound = np.concatenate(list(window_bounds(run, fetch, own.start, own.stop)))
         rms, deviation = np.full((2, *bound.shape), np.nan)
-        if d.matrix in RANDOM_MATRICES:
+        if is_random:
             both = FixedDecoder(d, method).rms_errors(fetch(run, needed.start - 1, needed.stop + 1))
             rms, deviation = (1000 * v[own.start - needed.start :][: len(own)] for v in both)
         doubtful = rms > np.maximum(_HARMLESS_UV, _DOUBTFUL_SHARE * deviation)
         doubtful |= bound > (d.max_error_uv or 0) + 1e-3
-        if is_starved(d):
+        if has_too_few_rows(d):
             doubtful[[bool(packets) for packets in fetch(run, own.start, own.stop)]] = True
         yield WindowErrors(own.start, bound, rms, doubtful)

@@ -7,7 +7,7 @@ from ecgcs_encoder.stream import ADAPTIVE
 from ..packets.description import Description
 from ..packets.runs import Run
 from ..recovery.methods import Method
-from ..recovery.patient import stretch_windows
+from ..recovery.patient.scope import stretch_windows
 from .adaptive import AdaptiveDecoder
 from .fixed import FixedDecoder
 

@@ -9,10 +9,10 @@ def test_compiling_is_announced_and_leaves_the_collector_on(caplog):
     def double(x):
         return 2 * x
 
-    double.__module__ = compiling.__name__
+    double.__module__ = "ecgcs_decoder.recovery.pnp.paper"
     with caplog.at_level("INFO", "ecgcs.kernels"):
         assert numba.njit(double)(2) == 4
-    assert "compiling" in caplog.text and gc.isenabled()
+    assert "compiling the paper's PnP-PGD" in caplog.text and gc.isenabled()
 
 
 def test_a_cache_name_changes_with_what_a_module_imports_and_nothing_else(tmp_path):

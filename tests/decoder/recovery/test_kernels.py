@@ -8,7 +8,8 @@ from scipy.stats import multivariate_normal
 
 from ecgcs_decoder.kernels.arrays import aligned
 from ecgcs_decoder.priors.mixture import shipped_prior
-from ecgcs_decoder.recovery import denoiser, paper, pnp, projection
+from ecgcs_decoder.recovery import denoiser, projection
+from ecgcs_decoder.recovery.pnp import fixed, paper
 from ecgcs_decoder.recovery.sensing import Measurements, stream_sensing
 from ecgcs_encoder.stream import ADAPTIVE, GAUSSIAN, MATRICES, SPARSE
 
@@ -148,15 +149,15 @@ def test_default_frozen_denoiser_is_symmetric_with_eigenvalues_below_1(x):
 
 def test_default_finish_converges_linearly(x):
     sensing = stream_sensing(SPARSE, N, 64, 0)
-    solver = pnp.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
+    solver = fixed.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
     batch = Measurements(
         (sensing.phi @ x)[None], np.ones((1, 64), bool), np.zeros(1), np.zeros(1), np.ones(1, bool)
     )
     start = aligned(np.pad(solver.estimate(batch)[0], 32, "edge"))
 
     def after(steps):
-        schedule = solver.schedules[1]._replace(frozen_steps=steps)
-        return pnp.iterate(
+        schedule = solver.schedules.with_neighbours._replace(frozen_steps=steps)
+        return fixed.iterate(
             solver.mixture, solver.operator, schedule, batch, 0, start, (False, False)
         )
 
@@ -168,7 +169,7 @@ def test_default_finish_converges_linearly(x):
 @pytest.mark.parametrize("matrix", ["block", "sparse", "dct"])
 def test_a_large_offset_changes_nothing_beside_a_gap(ecg, matrix):
     sensing = stream_sensing(MATRICES.index(matrix), 512, 51, 0)
-    solver = pnp.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
+    solver = fixed.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
     y = 0.2 * ecg.mv[: 3 * 512, 0].reshape(3, 512) @ sensing.phi.T
 
     def middle(level):
@@ -188,8 +189,8 @@ def test_only_low_cosines_count_as_low_pass():
 @pytest.mark.parametrize("absent", [[], [1], [3], [1, 3]])
 def test_a_joint_pass_fits_its_own_rows_and_ignores_unusable_neighbours(ecg, absent):
     sensing = stream_sensing(MATRICES.index("dct"), 512, 51, 0)
-    solver = pnp.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
-    assert solver.schedules[1].joint
+    solver = fixed.PnpSolver(sensing, 360, shipped_prior("pnp", 360))
+    assert solver.schedules.with_neighbours.joint
     windows = ecg.mv[: 5 * 512, 0].reshape(5, 512)
     usable = ~np.isin(range(5), absent)
 

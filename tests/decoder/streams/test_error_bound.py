@@ -14,7 +14,7 @@ from ecgcs_decoder.packets.groups import read_groups
 from ecgcs_encoder import MISSING, haar
 from support import LIMB_LEADS, cut, fast_bytes, join, make_config, quietly, same, split, window_of
 
-PROMISES = {"high": 40, "balanced": 100, "low": 250}
+BOUNDS_UV = {"high": 40, "balanced": 100, "low": 250}
 
 
 def attack(rng, ecg, bits, leads, count=1500):
@@ -71,13 +71,13 @@ def test_the_bound_holds_for_any_input(ecg, seed, bits, leads, fs, choices, loss
     assert max(map(len, packets)) <= choices["payload"]
     kept = [p for p in packets[:-1] if rng.random() >= loss]
     mv = quietly(ecgcs.decode, join([*description, *kept, packets[-1]]), jobs=1).mv
-    promise = 100 if choices["max_error"] is None else choices["max_error"]
-    assert not (np.abs(mv - counts / gain) > promise / 1000 + 1e-12).any()
+    bound = 100 if choices["max_error"] is None else choices["max_error"]
+    assert not (np.abs(mv - counts / gain) > bound / 1000 + 1e-12).any()
     assert np.isnan(mv[np.isnan(counts)]).all()
     assert loss or same(np.isnan(mv), np.isnan(counts))
 
 
-@pytest.mark.parametrize("preset", PROMISES)
+@pytest.mark.parametrize("preset", BOUNDS_UV)
 @pytest.mark.parametrize("suffix", ["hea", "edf", "csv"])
 def test_it_holds_through_files_for_values_between_the_adcs(cli, ecg, tmp_path, preset, suffix):
     x = attack(np.random.default_rng(1), ecg, 12, 2, 6000) / 200
@@ -89,10 +89,10 @@ def test_it_holds_through_files_for_values_between_the_adcs(cli, ecg, tmp_path, 
             Settings(preset=preset),
         )
     )
-    assert cli("info", tmp_path / "a.ecs", "--json").json["max_error_uv"] == PROMISES[preset]
+    assert cli("info", tmp_path / "a.ecs", "--json").json["max_error_uv"] == BOUNDS_UV[preset]
     cli("decode", tmp_path / "a.ecs", "-o", tmp_path / f"a.{suffix}")
     error = np.nanmax(np.abs(ecgcs.read(tmp_path / f"a.{suffix}").mv - x))
-    assert 0.5 * PROMISES[preset] < 1000 * error <= PROMISES[preset]
+    assert 0.5 * BOUNDS_UV[preset] < 1000 * error <= BOUNDS_UV[preset]
 
 
 def test_a_signal_at_the_edge_of_every_cell_reaches_the_bound_and_no_further():
@@ -119,7 +119,7 @@ def test_every_method_keeps_each_node_in_its_cell(short, method):
     stream = ecgcs.encode(part, Settings(max_error=100))
     capture = Capture(stream)
     groups = read_groups(capture.runs[0].description, capture.fetch(capture.runs[0], 0, 4))
-    decoded = ecgcs.decode(stream, method).mv[:, 0]
+    decoded = quietly(ecgcs.decode, stream, method).mv[:, 0]
     for values in (part.mv[:, 0], decoded):
         means = (16 * (200 * values + 1024) - groups.linear.ravel()).reshape(-1, 16)
         for level in range(4, -1, -1):
@@ -132,9 +132,8 @@ def test_every_method_keeps_each_node_in_its_cell(short, method):
                 and (sign * node).min() >= -inward - 1e-6
             )
             means = (means[:, ::2] + means[:, 1::2]) / 2 if level else means
-    assert (
-        np.abs(16 * (200 * decoded + 1024) - groups.linear.ravel()).max() > 8
-    )  # the prior did act
+    correction = 16 * (200 * decoded + 1024) - groups.linear.ravel()
+    assert np.abs(correction).max() > 8  # the prior did act
 
 
 @pytest.mark.parametrize(("cr", "step", "most_uv"), [(0, 10, 5), (75, 40, 75)])
@@ -158,11 +157,11 @@ def test_the_matrix_follows_the_other_settings_unless_it_is_named():
 
 
 @pytest.mark.parametrize("flags", [[], ["--preset", "lossless"], ["--cr", 50], ["--max-error", 55]])
-def test_info_and_simulate_state_the_promise(cli, record, tmp_path, flags):
-    promise = {0: 100, "--preset": 0, "--cr": None, "--max-error": 55}[flags[0] if flags else 0]
+def test_info_and_simulate_state_the_bound(cli, record, tmp_path, flags):
+    bound = {0: 100, "--preset": 0, "--cr": None, "--max-error": 55}[flags[0] if flags else 0]
     cli("encode", record, "-o", tmp_path / "a.ecs", *flags)
     for command in (["info", tmp_path / "a.ecs"], ["simulate", record, *flags]):
-        assert json.loads(cli(*command, "--json").out)["max_error_uv"] == promise
+        assert json.loads(cli(*command, "--json").out)["max_error_uv"] == bound
 
 
 def floating(ecg, leads=1):

@@ -107,7 +107,7 @@ def test_the_arduino_sketch_delivers_every_beat_and_marks_a_lead_off(cli, ecg, t
     ]
     result = ecgcs.compare(ecgcs.Recording(mv[:2800], 250), ecgcs.Recording(decoded.mv[:2800], 250))
     assert result.beats > 15 and result.sensitivity == result.precision == 100
-    assert result.max_error_uv < 110  # the promise, and the ADC's own steps
+    assert result.max_error_uv < 110  # the error bound, and the ADC's own steps
 
 
 def test_a_front_end_fills_in_what_no_flag_gives(cli, tmp_path):

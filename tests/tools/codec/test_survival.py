@@ -135,8 +135,8 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 stream = ecgcs.encode(ecgcs.Recording(numpy.load(sys.argv[1]), 360))
 numpy.save(sys.argv[2], ecgcs.decode(stream).mv)
-from ecgcs_decoder.recovery import pnp
-print(pnp.iterate.stats.cache_path)
+from ecgcs_decoder.recovery.pnp import adaptive
+print(adaptive.iterate.stats.cache_path)
 """
     np.save(tmp_path / "in.npy", short.mv)
     assert (

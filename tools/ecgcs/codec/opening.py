@@ -17,7 +17,7 @@ from ecgcs_decoder import (
     Timeline,
     TrueTimeline,
     count_jobs,
-    is_starved,
+    has_too_few_rows,
 )
 
 from ..options import InputOptions
@@ -55,7 +55,7 @@ def timeline_notes(timeline: Timeline, first: int, stop: int) -> Iterator[str]:
     segments = timeline.within(first, stop)
     runs = list({segment.run.number: segment.run for segment in segments}.values())
     yield from doubts(runs)
-    if any(is_starved(run.description) for run in runs):
+    if any(has_too_few_rows(run.description) for run in runs):
         yield (
             "this ECG is doubtful: from so few measurements it can look clean and be wrong; "
             "encode with a lower --cr"

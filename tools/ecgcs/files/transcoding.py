@@ -71,7 +71,7 @@ def decode_file(
     uncertainty: Path | None = None,
 ) -> dict[str, Any]:
     """Decode a stream; return what was written, and a `hint` if another method would do better."""
-    from ecgcs_decoder import is_starved, would_gain
+    from ecgcs_decoder import has_too_few_rows, would_gain
 
     from ..codec.doubts import doubtful_share, uncertainties
     from ..codec.opening import open_stream
@@ -93,7 +93,7 @@ def decode_file(
     d, decoded = timeline.description, (timeline, fetch, method, begins, begins + source.length)
     if uncertainty:
         write_uncertainty(uncertainties(*decoded), source, uncertainty)
-    if not is_starved(d) and (share := doubtful_share(*decoded)) > _MUCH:
+    if not has_too_few_rows(d) and (share := doubtful_share(*decoded)) > _MUCH:
         warnings.warn(
             f"about {100 * share:.0f} % of the windows are doubtful; --uncertainty lists them",
             stacklevel=2,

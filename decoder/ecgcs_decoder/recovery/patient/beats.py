@@ -10,14 +10,14 @@ from ..gaussian import blur
 
 BEFORE_S, AFTER_S = 0.39, 0.72  # of a beat's centre
 _FEWEST = 12  # beats to learn from
-_LIKES = 28
+_SIMILAR_BEATS = 28  # that are averaged to predict one
 
 
 class Templates(NamedTuple):
-    """For each beat, on `Beats.grid`: its likes, their weights, and their weighted mean."""
+    """For each beat: the most similar ones, their weights, and their mean on `Beats.grid`."""
 
     shapes: FloatArray  # (beats, grid): every beat as it is
-    likes: IntArray
+    similar: IntArray
     weights: FloatArray
     means: FloatArray
 
@@ -74,13 +74,13 @@ def _add_beats(
 
 
 class Beats:
-    """The beats of one lead. Samples that are not `known` teach nothing."""
+    """The beats of one lead. Only `known` samples are learned from."""
 
     def __init__(self, centres: FloatArray, known: BoolArray, fs: float) -> None:
         self.centres, self._known, self._fs = centres, known, fs
         self.grid = np.arange(-round(BEFORE_S * fs), round(AFTER_S * fs))
         self._qrs = np.exp(-0.5 * (self.grid / (0.044 * fs)) ** 2)
-        # Between close beats the shares sum to 1.
+        # A beat's share of each sample fades in and out. Between close beats the shares sum to 1.
         intervals, edge = np.diff(centres, prepend=-1e18, append=1e18), 0.055 * fs
         before = np.minimum(0.38 * intervals, -self.grid[0] - edge)
         after = np.minimum(intervals[1:] - before[1:], self.grid[-1] - edge)
@@ -89,7 +89,7 @@ class Beats:
         )
         seen = self._cut(known.astype(float))
         self._seen = (self.shares * seen).sum(axis=1) / self.shares.sum(axis=1)
-        self._attention = self.shares * (0.3 + self._qrs) * np.maximum(seen, 1e-6)
+        self._sample_weights = self.shares * (0.3 + self._qrs) * np.maximum(seen, 1e-6)
 
     def ramp(self, samples: np.ndarray) -> FloatArray:
         """Rise smoothly from 0 to 1 around 0."""
@@ -97,14 +97,14 @@ class Beats:
         return u * u * (3 - 2 * u)
 
     @property
-    def teachers(self) -> BoolArray:
-        """Which beats were seen whole."""
+    def complete(self) -> BoolArray:
+        """Which beats were measured whole, and so may predict others."""
         return np.asarray(self._seen > 0.9)
 
     @property
     def are_enough(self) -> bool:
         """Whether there is anything to learn from."""
-        return bool(self.teachers.sum() >= _FEWEST)
+        return bool(self.complete.sum() >= _FEWEST)
 
     def _cut(self, x: FloatArray) -> FloatArray:
         size, whole = len(self.grid), np.floor(self.centres).astype(int)
@@ -113,19 +113,22 @@ class Beats:
         return np.asarray(sum(taps[:, i, None] * rows[:, i : i + size] for i in range(4)))
 
     def _templates(self, x: FloatArray) -> Templates:
-        shapes, own = self._cut(x), self._attention / self._attention.sum(axis=1, keepdims=True)
+        shapes, own = (
+            self._cut(x),
+            self._sample_weights / self._sample_weights.sum(axis=1, keepdims=True),
+        )
         levels = own @ shapes.T  # distances leave the level out
         distance = (own * shapes**2).sum(axis=1)[:, None] - 2 * (own * shapes) @ shapes.T
         distance += own @ (shapes**2).T - (np.diag(levels)[:, None] - levels) ** 2
-        distance[:, ~self.teachers] = np.inf
+        distance[:, ~self.complete] = np.inf
         np.fill_diagonal(distance, np.inf)
-        likes = np.argsort(distance, axis=1)[:, : min(_LIKES, self.teachers.sum() - 1)]
-        distance = np.maximum(np.take_along_axis(distance, likes, axis=1), 1e-8)
+        similar = np.argsort(distance, axis=1)[:, : min(_SIMILAR_BEATS, self.complete.sum() - 1)]
+        distance = np.maximum(np.take_along_axis(distance, similar, axis=1), 1e-8)
         weights = np.exp(-0.5 * (distance / distance[:, 2:3] - 1))
         weights /= weights.sum(axis=1, keepdims=True)
         mixing = np.zeros(levels.shape)
-        np.put_along_axis(mixing, likes, weights, axis=1)
-        return Templates(shapes, likes, weights, mixing @ shapes)
+        np.put_along_axis(mixing, similar, weights, axis=1)
+        return Templates(shapes, similar, weights, mixing @ shapes)
 
     def align(self, x: FloatArray) -> Templates:
         """Move each beat to fit its template, by a Newton step; return the new templates."""
@@ -138,7 +141,7 @@ class Beats:
     def predict(self, templates: Templates) -> tuple[FloatArray, Float32Array]:
         """Return the templates on the time axis, and in rows how their beats differ from them."""
         size, whole = len(self.grid), np.floor(self.centres).astype(int)
-        out = np.zeros((1 + templates.likes.shape[1], len(self._known) + 4 * size), np.float32)
+        out = np.zeros((1 + templates.similar.shape[1], len(self._known) + 4 * size), np.float32)
         shapes, means, shares, taps, roots = (
             values.astype(np.float32)
             for values in (
@@ -150,7 +153,7 @@ class Beats:
             )
         )
         for b, first in enumerate(whole + self.grid[0] + 2 * size):
-            spread = (shapes[templates.likes[b]] - means[b]) * roots[b, :, None]
+            spread = (shapes[templates.similar[b]] - means[b]) * roots[b, :, None]
             spread -= (spread @ shares[b] / shares[b].sum())[:, None]
             _add_beats(np.vstack([means[b], spread]), taps[b], shares[b], first, out)
         return out[0, 2 * size : -2 * size].astype(float), out[1:, 2 * size : -2 * size]

@@ -1,4 +1,8 @@
-"""Looks for the patient's beats in the measurements themselves, where a first pass misses them."""
+"""Looks for the patient's beats in the measurements themselves, where a first pass misses them.
+
+It is matching pursuit with a beam search. An atom is the rows that one of the patient's usual
+beat shapes would give at one position.
+"""
 
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
@@ -13,7 +17,7 @@ _LEAST_RR_S = 0.26
 _BEAM = 24
 _MOST_KINDS, _FEWEST_OF_A_KIND = 3, 4
 _ALIKE = 0.25  # a beat's distance from a shape, over that shape's energy
-_WHITE, _MID, _SLOW = 0.015, 0.016, 0.06  # the rest, in heights of a QRS
+_WHITE, _MID, _SLOW = 0.015, 0.016, 0.06  # amplitudes of what is no beat, in QRS heights
 _BEAT_COST = _ODD_INTERVAL_COST = 3.0  # in log-likelihood
 # Against the usual misfit: a window is searched above the first, and replaced below the second.
 _POOR, _FAIR = 1.5, 4.8
@@ -32,13 +36,13 @@ def usual_shapes(beats: Beats, templates: Templates, fs: float) -> tuple[FloatAr
     )
     energy = (means**2).sum(axis=1)
     distance = (shapes**2).sum(axis=1) - 2 * means @ shapes.T + energy[:, None]
-    alike, left = distance < _ALIKE * energy[:, None], beats.teachers.copy()
+    alike, unexplained = distance < _ALIKE * energy[:, None], beats.complete.copy()
     chosen: list[int] = []
     while len(chosen) < _MOST_KINDS and (
-        not chosen or (alike & left).sum(axis=1).max() >= _FEWEST_OF_A_KIND
+        not chosen or (alike & unexplained).sum(axis=1).max() >= _FEWEST_OF_A_KIND
     ):
-        chosen.append(int((alike & left).sum(axis=1).argmax()))
-        left &= distance[chosen[-1]] > 1.5 * _ALIKE * energy[chosen[-1]]
+        chosen.append(int((alike & unexplained).sum(axis=1).argmax()))
+        unexplained &= distance[chosen[-1]] > 1.5 * _ALIKE * energy[chosen[-1]]
     return means[chosen], distance[chosen].argmin(axis=0)
 
 
@@ -91,43 +95,45 @@ class Search:
                 rows += atoms[kind, at - first]
         return rows
 
-    def _left(self, w: int, choice: Choice) -> FloatArray:
+    def _residual(self, w: int, choice: Choice) -> FloatArray:
+        """Return what these beats leave unexplained of a window's whitened rows."""
         y = self._batch.y[w] + (self._batch.level[w] - self._levels[w]) * self._row_sums
         return np.asarray(self._whiten[w] @ y - self._rows_of(w, choice))
 
     def _misfit(self, w: int) -> float:
-        return float(np.mean(self._left(w, self.found) ** 2))
+        return float(np.mean(self._residual(w, self.found) ** 2))
 
     def _proposals(
-        self, w: int, left: FloatArray, fixed: Choice, places: np.ndarray
+        self, w: int, residual: FloatArray, fixed: Choice, places: np.ndarray
     ) -> list[Choice]:
         """Add beats one by one, keeping the few best choices of each size."""
-        atoms = self._atoms[w][:, places - w * self._size + self._grid[-1]].reshape(-1, len(left))
-        at, energy, least = (
-            np.tile(places, len(self._shapes)),
-            (atoms**2).sum(axis=1),
-            _LEAST_RR_S * self._fs,
+        atoms = self._atoms[w][:, places - w * self._size + self._grid[-1]].reshape(
+            -1, len(residual)
         )
+        at, energy = np.tile(places, len(self._shapes)), (atoms**2).sum(axis=1)
+        least = _LEAST_RR_S * self._fs
         free = np.ones((1, len(at)), bool)
         for other, _ in fixed:
             free &= np.abs(at - other) >= least
-        lefts, chosen = left[None].astype(np.float32), np.zeros((1, 0), int)
+        residuals, chosen = residual[None].astype(np.float32), np.zeros((1, 0), int)
         proposals: list[Choice] = [[]]
         best = np.inf
         while free.any():
             costs = np.where(
-                free, (lefts**2).sum(axis=1)[:, None] + energy - 2 * lefts @ atoms.T, np.inf
+                free, (residuals**2).sum(axis=1)[:, None] + energy - 2 * residuals @ atoms.T, np.inf
             )
-            costs[:, 1:-1][(costs[:, 1:-1] > costs[:, :-2]) | (costs[:, 1:-1] > costs[:, 2:])] = (
-                np.inf
-            )
+            inner = costs[:, 1:-1]  # only local minima are worth a place in the beam
+            inner[(inner > costs[:, :-2]) | (inner > costs[:, 2:])] = np.inf
             order = np.argpartition(costs, _BEAM, axis=None)[:_BEAM]
             order = order[np.argsort(costs.flat[order])]
             parent, atom = np.divmod(order[np.isfinite(costs.flat[order])], len(at))
             if costs.flat[order[0]] > 1.2 * best:
                 break
             best = min(best, costs.flat[order[0]])
-            lefts, chosen = lefts[parent] - atoms[atom], np.column_stack([chosen[parent], atom])
+            residuals, chosen = (
+                residuals[parent] - atoms[atom],
+                np.column_stack([chosen[parent], atom]),
+            )
             free = free[parent] & (np.abs(at - at[atom, None]) >= least)
             proposals += [[(int(at[a]), int(a) // len(places)) for a in row] for row in chosen[:5]]
         return proposals
@@ -138,16 +144,12 @@ class Search:
         first, stop = w * self._size - edge, (w + 1) * self._size + edge
         others = [beat for beat in self.found if not first <= beat[0] < stop]
         near = [beat for beat in others if first - 2 * self._size < beat[0] < stop + 2 * self._size]
-        lefts = {v: self._left(v, near) for v in (w - 1, w, w + 1) if v in self._atoms}
+        residuals = {v: self._residual(v, near) for v in (w - 1, w, w + 1) if v in self._atoms}
 
         def cost(choice: Choice) -> float:
-            rests = (left - self._rows_of(v, choice) for v, left in lefts.items())
-            odd = (
-                np.log(
-                    np.maximum(1, np.diff(sorted(at for at, _ in near + choice))) / self._interval
-                )
-                / 0.2
-            )
+            rests = (residual - self._rows_of(v, choice) for v, residual in residuals.items())
+            intervals = np.maximum(1, np.diff(sorted(at for at, _ in near + choice)))
+            odd = np.log(intervals / self._interval) / 0.2  # in standard deviations
             rhythm = (_BEAT_COST + np.minimum(0.5 * odd**2, _ODD_INTERVAL_COST)).sum()
             return float(
                 rhythm + sum(len(r) / 2 * np.log(r @ r / len(r) + 0.2 * usual) for r in rests)
@@ -156,7 +158,7 @@ class Search:
         own = [beat for beat in self.found if first <= beat[0] < stop]
         places = np.arange(max(0, first), min(stop, len(self._batch.y) * self._size))
         self.found = sorted(
-            others + min([own, *self._proposals(w, lefts[w], near, places)], key=cost)
+            others + min([own, *self._proposals(w, residuals[w], near, places)], key=cost)
         )
 
     def run(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -177,7 +179,7 @@ class Search:
         for at, kind in self.found:
             beats[pad + at + self._grid] += self._shapes[kind]
         for w in taken:
-            rest = self._left(w, self.found) @ self._whiten[w] @ self._cross
+            rest = self._residual(w, self.found) @ self._whiten[w] @ self._cross
             windows[w] = beats[pad + w * size : pad + (w + 1) * size] + self._levels[w] + rest
         new = np.array([at for at, _ in self.found if at // size in taken], float)
         kept = self._centres[~np.isin(self._centres // size, taken)]

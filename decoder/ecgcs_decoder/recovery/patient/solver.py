@@ -1,4 +1,4 @@
-"""Plug-and-play rounds over one stretch of one lead.
+"""Plug-and-play rounds over two minutes of one lead, with the patient's beats as the prior.
 
     t, E = each beat's template from other beats of x, and how those differ from it
     x    = data step from the mean t + smooth(x - t), under a covariance made of E and of x - t
@@ -7,7 +7,6 @@ The covariance grows wherever a beat is unlike its template, which lets odd beat
 the result also falls back to the first pass's. All constants were tuned on the training records.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,51 +14,44 @@ import numpy as np
 from ...kernels.arrays import BoolArray, FloatArray
 from ...kernels.threads import one_blas_thread
 from ...priors.mixture import Prior
-from ..gaussian import GaussianStep, Roughness, blur, height_of, in_unit, roughness, spread_of
-from ..pnp import PnpSolver
+from ..gaussian import GaussianStep, Roughness, blur, gaussian_around, height_of, in_unit, roughness
+from ..pnp.fixed import PnpSolver
 from ..sensing import Measurements, Sensing
 from .beats import Beats, Templates, find_beats
+from .scope import has_room_to_gain, stretch_windows
 from .search import Search
 
-STRETCH_SECONDS = 120
 _ROUNDS = 5
-_OVERSHOOT = 0.85
-_MOST_ROWS, _SEARCH_ROWS = 160, 32  # a second
-# For some rows a second: the share of the learned result, and how fast an odd beat loses it.
+_OVER_RELAXATION = 0.85
+_SEARCH_ROWS = 32  # a second; with fewer, the first pass misses beats
+# By rows a second, interpolated: how much of the learned correction is applied, and how strongly
+# that is reduced around a beat that is unlike its template.
 _ROWS = (18, 36, 72, 90, 140)
 _SHARES = (1.0, 1.0, 0.85, 0.67, 0.5)
 _CAUTION = (0.0, 0.65, 1.8, 2.0, 2.0)
-_UNEXPLAINED = (0.28, 0.38)  # of the beats' roughness: between these, learning fades out
-_CREST = (1.4, 1.8)  # fibrillation is rough all the time, and beats only now and then
-
-
-def stretch_windows(window: int, fs: float) -> int:
-    """Return how many windows are learned from together."""
-    return math.ceil(STRETCH_SECONDS * fs / window)
-
-
-def has_room_to_gain(rows_per_second: float, fs: float) -> bool:
-    """With many rows, what is left of the error is noise, which no other beat predicts."""
-    return 100 <= fs <= 2000 and rows_per_second < min(_MOST_ROWS, 0.45 * fs)
+# The correction fades out as the templates leave this share of the roughness unexplained.
+_UNEXPLAINED = (0.28, 0.38)
+# It fades in as the crest factor rises: fibrillation is rough all the time, beats now and then.
+_CREST = (1.4, 1.8)
 
 
 def _aligned(beats: Beats, x: FloatArray, fs: float) -> Templates:
     return beats.align(x - blur(x, 0.27 * fs))
 
 
-def _bridged(x: FloatArray, known: BoolArray) -> FloatArray:
+def _interpolated(x: FloatArray, known: BoolArray) -> FloatArray:
     at = np.arange(len(x))
     return np.interp(at, at[known], x[known])
 
 
 def _trust(
-    left: Roughness, x: FloatArray, known: BoolArray, caution: float, fs: float
+    residual: Roughness, x: FloatArray, known: BoolArray, caution: float, fs: float
 ) -> FloatArray:
-    """Return for each sample, from 0 to 1, how well the templates explain it and its seconds."""
+    """Return for each sample, from 0 to 1, how well the templates explain the ECG around it."""
     own = roughness(x, fs, known).local + 1e-9
-    unexplained = blur(left.local, 2 * fs) / blur(own, 2 * fs)
-    excess, whole = (blur(v, 0.055 * fs) for v in (left.local - 2 * left.usual, own))
-    odd = np.sqrt(np.clip(excess / (whole + 2 * left.usual), 0, 1))
+    unexplained = blur(residual.local, 2 * fs) / blur(own, 2 * fs)
+    excess, whole = (blur(v, 0.055 * fs) for v in (residual.local - 2 * residual.usual, own))
+    odd = np.sqrt(np.clip(excess / (whole + 2 * residual.usual), 0, 1))
     crest = blur(own, fs) / blur(np.sqrt(own), fs) ** 2
     regular = np.interp(unexplained, _UNEXPLAINED, (1, 0)) * np.interp(crest, _CREST, (0, 1))
     return np.asarray(regular * np.maximum(0, 1 - caution * odd))
@@ -80,7 +72,7 @@ def learn(sensing: Sensing, fs: float, batch: Measurements, first: FloatArray) -
         return Learned(first, held_out)
     unit = height_of(first[batch.usable], fs)
     batch, step = in_unit(batch, unit), GaussianStep(sensing, fs)
-    x = start = _bridged(first.ravel() / unit, known)
+    x = start = _interpolated(first.ravel() / unit, known)
     rate *= batch.received[batch.usable].mean()
     searches = rate < _SEARCH_ROWS and Search.suits(sensing, fs)
     rate *= max(1, 360 / fs)  # at a lower rate, the same rows leave less open
@@ -95,37 +87,39 @@ def learn(sensing: Sensing, fs: float, batch: Measurements, first: FloatArray) -
         if not beats.are_enough:
             return Learned(first, held_out)
         template, ensemble = beats.predict(_aligned(beats, x, fs))
-        left, centres = roughness(x - template, fs, known), beats.centres
-        mean, spread = spread_of(x, template, ensemble, left, fs)
+        residual, centres = roughness(x - template, fs, known), beats.centres
+        mean, covariance = gaussian_around(x, template, ensemble, residual, fs)
         new = x.reshape(first.shape).copy()
         for w in np.flatnonzero(batch.usable).tolist():
-            new[w], held_out[w] = step.solve(batch, w, mean, spread, number == _ROUNDS - 1)
-        x = new.ravel() + (_OVERSHOOT if number < _ROUNDS - 2 else 0) * (new.ravel() - x)
-    trust = _trust(left, x, known, float(np.interp(rate, _ROWS, _CAUTION)), fs).reshape(first.shape)
-    moves = np.interp(rate, _ROWS, _SHARES) * trust * (x - start).reshape(first.shape)
-    moves[~batch.usable] = 0
+            new[w], held_out[w] = step.solve(batch, w, mean, covariance, number == _ROUNDS - 1)
+        x = new.ravel() + (_OVER_RELAXATION if number < _ROUNDS - 2 else 0) * (new.ravel() - x)
+    trust = _trust(residual, x, known, float(np.interp(rate, _ROWS, _CAUTION)), fs).reshape(
+        first.shape
+    )
+    corrections = np.interp(rate, _ROWS, _SHARES) * trust * (x - start).reshape(first.shape)
+    corrections[~batch.usable] = 0
     for w in np.flatnonzero(batch.usable & (batch.noise == 0)).tolist():
-        moves[w] -= sensing.part_seen(moves[w], batch.received[w])
+        corrections[w] -= sensing.part_seen(corrections[w], batch.received[w])
     held_out[trust.mean(axis=1) < 0.5] = np.nan
-    return Learned(first + unit * moves, unit * held_out)
+    return Learned(first + unit * corrections, unit * held_out)
 
 
 def denoise(x: FloatArray, known: BoolArray, noise: FloatArray, fs: float) -> FloatArray:
-    """Draw each beat toward its template, as far as an error of RMS `noise` explains the gap."""
+    """Draw each beat toward its template, as far as an error of RMS `noise` allows."""
     if not has_room_to_gain(0, fs) or known.sum() < 8 * fs:
         return x
     unit = height_of(x[known], fs)
-    z = _bridged(x / unit, known)
+    z = _interpolated(x / unit, known)
     with one_blas_thread():
         beats = Beats(find_beats(z, fs), known, fs)
         if not beats.are_enough:
             return x
         _aligned(beats, z, fs)
         rest = z - beats.predict(_aligned(beats, z, fs))[0]
-    left = roughness(rest, fs, known)
+    residual = roughness(rest, fs, known)
     fine = rest - blur(rest, 0.04 * fs)
     share = np.minimum(0.7, (0.6 * noise / unit) ** 2 / (blur(fine**2, 0.03 * fs) + 1e-12))
-    return np.asarray(x - unit * _trust(left, z, known, 1.0, fs) * share * fine)
+    return np.asarray(x - unit * _trust(residual, z, known, 1.0, fs) * share * fine)
 
 
 class PatientSolver(PnpSolver):
@@ -146,5 +140,5 @@ class PatientSolver(PnpSolver):
         return Learned._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def refine(self, batch: Measurements, estimates: FloatArray) -> FloatArray:
-        """Finish all windows but the first and the last, which only lend their margins."""
+        """Finish all windows but the first and the last, which only supply margins."""
         return self.learned(batch, estimates).windows

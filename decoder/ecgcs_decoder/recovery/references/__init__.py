@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.arrays import FloatArray
-from ..plugin import Denoiser
+from ..pnp.plugin import Denoiser
 from . import bsbl, denoisers, sparsity
 
 SOLVERS: dict[str, Callable[..., FloatArray]] = {

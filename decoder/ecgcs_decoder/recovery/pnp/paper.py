@@ -1,11 +1,12 @@
 """The method of Unni, Gavaskar and Chaudhury, as published.
 
-    xₜ₊₁ = Wₜ ( xₜ - γ Φᵀ(Φxₜ - y) )
+    xₖ₊₁ = W ( xₖ - γ Φᵀ(Φxₖ - y) )
     W    = (1/P) Σᵢ Pᵢᵀ ( Σⱼ βⱼᵢ Cⱼ ) Pᵢ        Cⱼ = Σⱼ (Σⱼ + σ²I)⁻¹
     βⱼᵢ  ∝ αⱼ N(Pᵢz; μⱼ, Σⱼ + σ²I)
 
-Pᵢ takes the circular patch at i, and Φ has orthonormal rows. The weights follow the
-iterate for T steps, and are then frozen at those of x_T. W is stored by its 2P - 1 diagonals.
+W is the denoiser, Pᵢ takes the circular patch of P samples at i, and Φ has orthonormal rows. The
+weights β follow the iterate for T steps, and are then frozen at those of x_T. W is stored by its
+2P - 1 diagonals.
 """
 
 from functools import lru_cache
@@ -13,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import LANES, Float32Array, FloatArray, aligned
-from ..kernels.compiling import kernel
-from ..kernels.simd import fma, load, splat, spread, store, total
-from ..kernels.threads import one_blas_thread
-from ..priors.mixture import Prior
-from .projection import add_row, dot_row
+from ...kernels.arrays import LANES, Float32Array, FloatArray, aligned
+from ...kernels.compiling import kernel
+from ...kernels.simd import fma, load, splat, spread, store, total
+from ...kernels.threads import one_blas_thread
+from ...priors.mixture import Prior
+from ..projection import add_row, dot_row
 
 GAMMA = 1.9
-ADAPTIVE_STEPS = 20
+ADAPTIVE_STEPS = 20  # T
 STEPS = 150
 
 
@@ -34,9 +35,9 @@ class Filters(NamedTuple):
     wiener: Float32Array  # (K, P, P): Cⱼ / P
 
 
-def choose_sigma(kept: float, noise_mv: float) -> float:
+def choose_sigma(share_of_rows: float, noise_mv: float) -> float:
     """Return σ in mV from M/N and the measurements' noise; the paper leaves it open."""
-    return float(np.hypot(np.interp(kept, [0.25, 0.5, 1.0], [0.08, 0.02, 0.01]), noise_mv))
+    return float(np.hypot(np.interp(share_of_rows, [0.25, 0.5, 1.0], [0.08, 0.02, 0.01]), noise_mv))
 
 
 @lru_cache(maxsize=16)
@@ -127,23 +128,30 @@ def iterate(
     y: Float32Array,
     x: Float32Array,
     adaptive: int,
-    moves: FloatArray,
+    step_lengths: FloatArray,
 ) -> Float32Array:
-    """Take `len(moves)` steps from `x`, and record ‖xₜ₊₁ - xₜ‖ for each."""
+    """Take `len(step_lengths)` steps from `x`, and record ‖xₖ₊₁ - xₖ‖ for each.
+
+    `basis` is Φ. The weights are frozen after `adaptive` steps.
+    """
     window, patch = len(x), filters.wiener.shape[1]
     band = np.zeros((0, 0), np.float32)
-    for step in range(len(moves)):
+    for step in range(len(step_lengths)):
+        # z = x - γ Φᵀ(Φx - y)
         padded_x = _wrap(x, 0, basis.shape[1] - window)
         z = padded_x.copy()
         for row in range(len(basis)):
             add_row(basis, row, GAMMA * (y[row] - dot_row(basis, row, padded_x, 0)), z)
+
+        # x = W z
         if step <= adaptive:
             band = diagonals(filters, patch_weights(filters, z[:window] if step < adaptive else x))
         new = apply_band(band, patch, z[:window])
-        moves[step] = 0
+
+        step_lengths[step] = 0
         for j in range(window):
-            moves[step] += (new[j] - x[j]) ** 2
-        moves[step] = np.sqrt(moves[step])
+            step_lengths[step] += (new[j] - x[j]) ** 2
+        step_lengths[step] = np.sqrt(step_lengths[step])
         x = new
     return x
 
@@ -153,9 +161,11 @@ def recover(
 ) -> tuple[FloatArray, FloatArray]:
     """Return x from y = basis @ x, starting at Φᵀy, and the length of each step."""
     filters = prepare_filters(prior, choose_sigma(len(basis) / basis.shape[1], noise_mv))
-    moves = np.zeros(STEPS)
-    x = iterate(filters, aligned(basis, 2 * LANES), aligned(y), aligned(y @ basis), adaptive, moves)
-    return x.astype(float), moves
+    step_lengths = np.zeros(STEPS)
+    x = iterate(
+        filters, aligned(basis, 2 * LANES), aligned(y), aligned(y @ basis), adaptive, step_lengths
+    )
+    return x.astype(float), step_lengths
 
 
 def denoise(prior: Prior, x: FloatArray, sigma: float) -> FloatArray:

@@ -1,46 +1,44 @@
-"""The default method: annealed PnP-PGD, finished with frozen weights.
+"""PnP-PGD for a fixed matrix: the default method wherever M < N.
 
-    zₜ   = data step of ( xₜ + μ (xₜ - xₜ₋₁) )
-    xₜ₊₁ = denoise(zₜ, σₜ)
+    z    = data step from xₖ + μ (xₖ - xₖ₋₁)      the paper's xₖ - γ Φᵀ(Φxₖ - y), with momentum μ
+    xₖ₊₁ = D(z, σₖ)
 
-Each window is first recovered alone, with σ falling from coarse to fine. A second, short
-pass lends it a margin from each neighbour's first result, which removes the seams, and ends
-with μ = 0 and fixed weights: a contraction (docs/method.md). A few low-pass rows say too little
-about a beat on a border, so there the second pass does the search, on all three windows at once.
-Either way a window depends on three windows' packets and nothing else, and can be decoded in
-any order, on any thread.
+There are two passes. The first recovers each window alone, with σ falling from coarse to fine.
+The second gives it a margin from each neighbour's first result, which removes the seams, and ends
+with μ = 0 and the denoiser's weights frozen. Those last steps are a contraction, as in the paper.
 
-Each window is divided by a multiple of its standard deviation, so σ has no unit.
+A few low-pass rows say too little about a beat on a window's border. For them the second pass is
+joint: it recovers the window and both neighbours at once. Either way a window depends on three
+windows' packets and nothing else, so windows can be decoded in any order, on any thread.
 """
 
 import numpy as np
 
-from ..kernels.arrays import BoolArray, Float32Array, FloatArray
-from ..kernels.compiling import kernel, subkernel
-from ..priors.mixture import Prior
-from . import margins
-from .denoiser import (
+from ...kernels.arrays import BoolArray, Float32Array, FloatArray
+from ...kernels.compiling import kernel, subkernel
+from ...priors.mixture import Prior
+from ..denoiser import (
+    SCALE_SHARE,
     Mixture,
     filter_patches,
     grid_for,
     make_scratch,
     prepare_mixture,
-    rung_of,
     score_patches,
+    sigma_index_of,
     weigh_patches,
 )
-from .projection import Operator, Target, data_step, linear_estimate, make_target, prepare_operator
+from ..projection import Operator, Target, data_step, linear_estimate, make_target, prepare_operator
+from ..sensing import Measurements, Sensing
+from . import margins
 from .schedules import Schedule, schedules_for, step_of
-from .sensing import Measurements, Sensing
 
-# Below 1, a signal looks larger to the prior, which then dares sharper beats.
-_UNIT = 0.7
-_SPARE = 32  # the data step reads whole vectors, past the end of a short margin
+_SPARE = 32  # samples: the data step reads whole vectors, past the end of a short margin
 
 
 @subkernel
 def _scale_of(x: Float32Array, noise: float, context: Float32Array) -> float:
-    """Return the unit for `x`; if it is flat, one in which its `context` cannot overflow."""
+    """Return what to divide `x` by; if it is flat, enough that its `context` cannot overflow."""
     peak = 0.0
     for j in range(len(context)):
         peak = max(peak, abs(context[j]))
@@ -49,14 +47,14 @@ def _scale_of(x: Float32Array, noise: float, context: Float32Array) -> float:
         mean += x[j] / len(x)
     for j in range(len(x)):
         square += (x[j] - mean) ** 2 / len(x)
-    return max(_UNIT * np.sqrt(square), noise, 1e-3 * peak, 1e-20)
+    return max(SCALE_SHARE * np.sqrt(square), noise, 1e-3 * peak, 1e-20)
 
 
 @kernel
-def _signals(
+def _scaled_copies(
     start: Float32Array, scale: float
 ) -> tuple[Float32Array, Float32Array, Float32Array, Float32Array]:
-    """Return four copies of `start` in the new unit."""
+    """Return four copies of `start`, divided by `scale`."""
     length = len(start)
     memory = np.zeros((4, length + _SPARE), np.float32)
     for j in range(length):
@@ -66,6 +64,7 @@ def _signals(
 
 @subkernel
 def _extrapolate(x: Float32Array, previous: Float32Array, momentum: float, z: Float32Array) -> None:
+    """Set `z` to x + μ (x - previous), and `previous` to x."""
     for j in range(len(x)):
         z[j], previous[j] = x[j] + np.float32(momentum) * (x[j] - previous[j]), x[j]
 
@@ -78,23 +77,23 @@ def _shift(z: Float32Array, by: float) -> None:
 
 
 @subkernel
-def _fit(
+def _data_step(
     operator: Operator,
     target: Target,
     offset: float,
-    softness: float,
-    gain: float,
+    noise_ratio: float,
+    gamma: float,
     z: Float32Array,
     at: int,
 ) -> None:
     """Take the data step on the window at `z[at:]`, whose rows are relative to `offset`."""
     _shift(z[at : at + operator.window], -offset)
-    data_step(operator, target, softness, gain, z, at)
+    data_step(operator, target, noise_ratio, gamma, z, at)
     _shift(z[at : at + operator.window], offset)
 
 
 @subkernel
-def _extent(schedule: Schedule, usable: BoolArray, w: int) -> tuple[int, int]:
+def _windows_of_pass(schedule: Schedule, usable: BoolArray, w: int) -> tuple[int, int]:
     """Return the range of windows that a pass on window `w` recovers."""
     if schedule.joint:
         return w - usable[w - 1], w + 1 + usable[w + 1]
@@ -117,7 +116,7 @@ def iterate(
     end. `neighbours` says which margins hold ECG; the others are mirrored.
     """
     patch, window, length = mixture.axes.shape[1], operator.window, len(start)
-    first, stop = _extent(schedule, batch.usable, w)
+    first, stop = _windows_of_pass(schedule, batch.usable, w)
     own = patch + (w - first) * window
     scale = _scale_of(start[own : own + window], batch.noise[w] / operator.row_norm, start)
     last = np.hypot(schedule.last, 0.5 * batch.noise[w] / scale / operator.row_norm)
@@ -125,37 +124,33 @@ def iterate(
         make_target(operator, batch.y[v], batch.received[v], scale) for v in range(first, stop)
     ]
     work = make_scratch(mixture, length)
-    held, x, previous, z = _signals(start, scale)
-    grid, rung = grid_for(length, patch, schedule.overlap, 0), 0
+    saved_margins, x, previous, z = _scaled_copies(start, scale)
+    grid, sigma_index = grid_for(length, patch, schedule.overlap, 0), 0
 
     count = schedule.steps + schedule.frozen_steps
-    for number in range(count + 1):
-        step = step_of(schedule, number, last)
-        # z = data step of ( x + μ (x - previous) )
+    for k in range(count + 1):
+        step = step_of(schedule, k, last)
+
+        # z = data step from x + μ (x - previous)
         _extrapolate(x, previous, step.momentum, z)
         for v in range(first, stop):
             offset = (batch.level[v] - batch.level[w]) / scale
-            softness = 0.6 * (batch.noise[v] / scale / step.sigma) ** 2
-            _fit(
-                operator,
-                targets[v - first],
-                offset,
-                softness,
-                step.gain,
-                z,
-                patch + (v - first) * window,
-            )
-        if number == count:
-            break  # end on the measurements' side: it keeps detail that no prior predicts
-        # x = denoise(z, σ)
+            noise_ratio = 0.6 * (batch.noise[v] / scale / step.sigma) ** 2
+            at = patch + (v - first) * window
+            _data_step(operator, targets[v - first], offset, noise_ratio, step.gamma, z, at)
+        if k == count:
+            break  # ending on a data step keeps measured detail that no prior predicts
+
+        # x = D(z, σ)
         if step.reweighs:
-            margins.mirror(z, patch, neighbours, held)
-        margins.restore(z, patch, held)
+            margins.mirror(z, patch, neighbours, saved_margins)
+        margins.restore(z, patch, saved_margins)
         if step.reweighs:
-            grid, rung = grid_for(length, patch, step.overlap, number), rung_of(step.sigma)
-            score_patches(mixture, z, grid, rung, work)
-            weigh_patches(work.scores, grid, schedule.reach, schedule.sharpness)
-        filter_patches(mixture, z, grid, rung, step.taper, step.axes, work, x)
+            grid = grid_for(length, patch, step.overlap, k)
+            sigma_index = sigma_index_of(step.sigma)
+            score_patches(mixture, z, grid, sigma_index, work)
+            weigh_patches(work.scores, grid, schedule.cutoff, schedule.sharpness)
+        filter_patches(mixture, z, grid, sigma_index, step.taper, step.axes, work, x)
     for j in range(own, own + window):
         z[j] *= scale
     return z[own : own + window]
@@ -173,20 +168,20 @@ def _run_pass(
     """With no `estimates`, recover each window alone; with them, refine all but the outer two."""
     patch, window = mixture.axes.shape[1], operator.window
     refining = len(estimates) > 0
-    borrowing = refining and not schedule.joint
+    copies_margins = refining and not schedule.joint
     for i in range(len(out)):
         w = i + refining
         if not batch.usable[w]:
             continue
         level = batch.level[w]
-        first, stop = _extent(schedule, batch.usable, w)
-        left, right = borrowing and batch.usable[w - 1], borrowing and batch.usable[w + 1]
+        first, stop = _windows_of_pass(schedule, batch.usable, w)
+        left, right = copies_margins and batch.usable[w - 1], copies_margins and batch.usable[w + 1]
         start = np.zeros((stop - first) * window + 2 * patch, np.float32)
         if refining:
             for v in range(first, stop):
                 for j in range(window):
                     start[patch + (v - first) * window + j] = estimates[v, j] - level
-            margins.borrow(start, patch, estimates, w, level, (left, right))
+            margins.copy_from_neighbours(start, patch, estimates, w, level, (left, right))
         else:
             x = linear_estimate(operator, batch.y[w], batch.received[w])
             for j in range(window):
@@ -197,7 +192,7 @@ def _run_pass(
 
 
 class PnpSolver:
-    """The default method for one matrix and rate."""
+    """The default method for one fixed matrix and rate."""
 
     def __init__(self, sensing: Sensing, fs: float, prior: Prior) -> None:
         self.mixture = prepare_mixture(prior)
@@ -207,11 +202,13 @@ class PnpSolver:
     def estimate(self, batch: Measurements) -> FloatArray:
         """Recover each usable window alone."""
         out = np.zeros((len(batch.y), self.operator.window))
-        _run_pass(self.mixture, self.operator, self.schedules[0], batch, out[:0], out)
+        _run_pass(self.mixture, self.operator, self.schedules.alone, batch, out[:0], out)
         return out
 
     def refine(self, batch: Measurements, estimates: FloatArray) -> FloatArray:
-        """Finish all windows but the first and the last, which only lend their margins."""
+        """Finish all windows but the first and the last, which only supply margins."""
         out = np.zeros((len(batch.y) - 2, self.operator.window))
-        _run_pass(self.mixture, self.operator, self.schedules[1], batch, estimates, out)
+        _run_pass(
+            self.mixture, self.operator, self.schedules.with_neighbours, batch, estimates, out
+        )
         return out

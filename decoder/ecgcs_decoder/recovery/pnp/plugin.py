@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.arrays import FloatArray
+from ...kernels.arrays import FloatArray
 
 Denoiser = Callable[[FloatArray, float], FloatArray]
 
@@ -12,12 +12,12 @@ _STEPS = 40
 _MOMENTUM = 0.7
 
 
-def recover(
+def iterate(
     denoiser: Denoiser, basis: FloatArray, y: FloatArray, start: FloatArray, noise_mv: float
 ) -> FloatArray:
-    """Return x from y = basis @ x, by the steps in pnp.py with σ in millivolts.
+    """Return x from y = basis @ x, by the steps in fixed.py with σ in millivolts.
 
-    Nothing is frozen, so convergence is the denoiser's own affair.
+    Nothing is frozen, so whether the loop converges depends on the denoiser.
     """
     scale = max(float(start.std()), noise_mv, 1e-9)
     last = np.hypot(0.02 * scale, 0.5 * noise_mv)
