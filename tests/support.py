@@ -4,6 +4,7 @@ import sys
 import warnings
 from binascii import crc_hqx
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 import ecgcs
 from ecgcs_decoder.packets.framing import Frames, frame
 from ecgcs_decoder.packets.headers import has_rows, index_at
+from ecgcs_decoder.recovery.pnp.schedules import Passes, Schedule
 from ecgcs_encoder import MISSING, Channel, Config, Encoder, Signal
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim import fast_encoder
@@ -119,6 +121,17 @@ def cut(recording, first, stop):
 def prd(x, estimate):
     both = np.isfinite(x) & np.isfinite(estimate)
     return 100 * np.linalg.norm((x - estimate)[both]) / np.linalg.norm(x[both])
+
+
+def decode_without_the_denoiser(stream):
+    """Return what the default method gives if its loop takes no step."""
+    no_steps = Schedule(steps=0, first=0.02, last=0.02, momentum=0.0)
+    with (
+        patch("ecgcs_decoder.recovery.pnp.adaptive.recover"),
+        patch("ecgcs_decoder.recovery.pnp.fixed.schedules_for") as schedules_for,
+    ):
+        schedules_for.return_value = Passes(no_steps, no_steps)
+        return ecgcs.decode(stream)
 
 
 def run_micropython(program, folder):

@@ -1,4 +1,7 @@
-"""Quality floors on the bundled ECG, a record that no prior was trained on."""
+"""Quality floors on the bundled ECG, a record that no prior was trained on.
+
+A floor that stands for PnP-PGD is also shown to be out of reach without the denoiser.
+"""
 
 import numpy as np
 import pytest
@@ -10,7 +13,11 @@ from ecgcs import Settings
 from ecgcs_decoder.recovery import references
 from ecgcs_decoder.recovery.references import lifting
 from ecgcs_decoder.recovery.references.sdae import Autoencoder
-from support import cut, prd
+from support import cut, decode_without_the_denoiser, prd
+
+
+def no_denoiser(z, sigma):
+    return z
 
 
 def round_trip(recording, settings=None, **options):
@@ -20,11 +27,10 @@ def round_trip(recording, settings=None, **options):
 @pytest.mark.parametrize(
     ("settings", "most_prd", "most_bits"),
     [
-        (Settings(preset="high"), 1.3, 2.15),
+        (Settings(preset="high"), 1.26, 2.15),
         (Settings(), 2.7, 1.28),
-        (Settings(matrix="block"), 3.3, 1.21),
-        (Settings(preset="low"), 6.2, 0.75),
-        (Settings(preset="lossless"), 0, 4.85),
+        (Settings(matrix="block"), 3.25, 1.21),
+        (Settings(preset="low"), 4.9, 0.75),
         (Settings(matrix="sparse", cr=50, step=0), 2.4, 6.0),
         (Settings(matrix="sparse", cr=90, step=0), 12.6, 1.5),
         (Settings(matrix="bernoulli", cr=75), 6.7, 1.45),
@@ -37,13 +43,30 @@ def test_quality_and_size(ecg, settings, most_prd, most_bits):
     stream = ecgcs.encode(ecg, settings)
     assert 8 * len(stream) / len(ecg.mv) <= most_bits
     assert prd(ecg.mv, ecgcs.decode(stream).mv) <= most_prd
+    assert prd(ecg.mv, decode_without_the_denoiser(stream).mv) > most_prd
 
 
-@pytest.mark.parametrize("fs", [125, 200, 250, 500, 720, 1000])
-@pytest.mark.parametrize("matrix", ["block", "sparse"])
+def test_lossless_is_exact_and_small(ecg):
+    stream = ecgcs.encode(ecg, Settings(preset="lossless"))
+    assert 8 * len(stream) / len(ecg.mv) <= 4.85 and prd(ecg.mv, ecgcs.decode(stream).mv) == 0
+
+
+MOST_PRD_BY_RATE = {
+    "block": {125: 2.3, 200: 3.5, 250: 4.0, 500: 3.6, 720: 3.8, 1000: 3.8},
+    "sparse": {125: 3.1, 200: 4.4, 250: 4.8, 500: 5.6, 720: 6.6, 1000: 7.1},
+}
+
+
+@pytest.mark.parametrize("fs", MOST_PRD_BY_RATE["block"])
+@pytest.mark.parametrize("matrix", MOST_PRD_BY_RATE)
 def test_any_rate_decodes_well(short, fs, matrix):
     recording = ecgcs.Recording(resample_poly(short.mv, fs, 360), fs)
-    assert round_trip(recording, Settings(matrix=matrix)) < (4.5 if matrix == "block" else 7.5)
+    stream, most_prd = (
+        ecgcs.encode(recording, Settings(matrix=matrix)),
+        MOST_PRD_BY_RATE[matrix][fs],
+    )
+    assert prd(recording.mv, ecgcs.decode(stream).mv) <= most_prd
+    assert prd(recording.mv, decode_without_the_denoiser(stream).mv) > most_prd
 
 
 @pytest.mark.parametrize("factor", [-1, 0.1, 10])
@@ -82,21 +105,21 @@ def test_each_other_method_works_and_the_default_beats_it(ecg, method, most):
 @pytest.mark.parametrize("method", ["paper", *references.SOLVERS])
 def test_each_other_method_takes_blocks_odd_windows_and_flat_lines(ecg, method):
     mv = np.concatenate([ecg.mv[:300, 0], np.zeros(200)])
-    assert (
-        round_trip(ecgcs.Recording(mv, 360), Settings(preset="high", window=100), method=method)
-        < 15
-    )
+    settings = Settings(preset="high", matrix="block", window=100)
+    assert round_trip(ecgcs.Recording(mv, 360), settings, method=method) < 15
 
 
-@pytest.mark.parametrize("name", ["pnp", "paper", "tv", "nlm", "wavelet"])
-def test_each_denoiser_denoises_and_plugs_in(ecg, name):
+@pytest.mark.parametrize(
+    ("name", "most_prd"), [("pnp", 8), ("paper", 8.5), ("tv", 14), ("nlm", 19), ("wavelet", 17.5)]
+)
+def test_each_denoiser_denoises_and_plugs_in(ecg, name, most_prd):
     denoise, x = ecgcs.denoiser(360, name), ecg.mv[:1024, 0]
     noisy = x + np.random.default_rng(0).normal(0, 0.05, len(x))
     assert prd(x, denoise(noisy, 0.05)) < 0.75 * prd(x, noisy)
-    assert (
-        round_trip(cut(ecg, 0, 1024), Settings(matrix="sparse", cr=50, step=0), denoiser=denoise)
-        < 12
-    )
+    part, settings = cut(ecg, 0, 1024), Settings(matrix="sparse", cr=75, step=0)
+    assert round_trip(part, settings, denoiser=denoise) < most_prd
+    if name in ("pnp", "paper", "tv"):  # the other two do not beat the linear estimate here
+        assert round_trip(part, settings, denoiser=no_denoiser) > most_prd
 
 
 def test_a_users_own_matrix_and_denoiser(ecg):
@@ -108,6 +131,7 @@ def test_a_users_own_matrix_and_denoiser(ecg):
         return gaussian_filter1d(z, 1 + 20 * sigma)
 
     assert prd(x, ecgcs.recover(phi, x @ phi.T)) < 3.5
+    assert prd(x, ecgcs.recover(phi, x @ phi.T, denoiser=no_denoiser)) > 3.5
     assert prd(x[0], ecgcs.recover(phi, phi @ x[0], denoiser=smooth)) < 14
     assert levels == sorted(levels, reverse=True) and levels[0] > levels[-1]
     with pytest.raises(ValueError, match="shape"):
@@ -119,7 +143,8 @@ def test_a_trained_prior_decodes(ecg, tmp_path, method):
     ecgcs.train([cut(ecg, 20000, 30000)], tmp_path / "prior.npz", method, components=5)
     settings = Settings(matrix="sparse", cr=50, step=0)
     own = round_trip(cut(ecg, 0, 2048), settings, method=method, prior=tmp_path / "prior.npz")
-    assert own < 5 and own != round_trip(cut(ecg, 0, 2048), settings, method=method)
+    assert own < 3.65 < round_trip(cut(ecg, 0, 2048), settings, denoiser=no_denoiser)
+    assert own != round_trip(cut(ecg, 0, 2048), settings, method=method)
 
 
 def test_a_learned_wavelet_rebuilds_ecg_from_its_coarse_band_better_than_a_fixed_one(ecg):

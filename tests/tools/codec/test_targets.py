@@ -11,7 +11,7 @@ from ecgcs import InputOptions, Settings
 from ecgcs.quality.beats import read_annotations, read_complexes
 from ecgcs.quality.waves import wave_errors
 from ecgcs.reproduction.data import EVALUATION, TEN
-from support import prd, quietly
+from support import decode_without_the_denoiser, prd, quietly
 
 
 @pytest.fixture(scope="module")
@@ -41,10 +41,13 @@ def records(data):
 def test_quality_and_size(records, settings, most_prd, most_bits):
     streams = [ecgcs.encode(record, settings) for record in records]
     assert np.mean([8 * len(stream) / 43200 for stream in streams]) <= most_bits
-    assert (
-        np.mean([prd(r.mv, ecgcs.decode(s).mv) for r, s in zip(records, streams, strict=True)])
-        <= most_prd
-    )
+
+    def mean_prd(decode):
+        return np.mean([prd(r.mv, decode(s).mv) for r, s in zip(records, streams, strict=True)])
+
+    assert mean_prd(ecgcs.decode) <= most_prd
+    if settings.preset != "lossless":
+        assert mean_prd(decode_without_the_denoiser) > most_prd
 
 
 def test_balanced_keeps_the_beats(data, records):
