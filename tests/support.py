@@ -60,7 +60,8 @@ def python_bytes(config, frames, session=0):
 
 
 def fast_bytes(config, frames, session=0):
-    fast_encoder._MOST_INTERPRETED = -1  # it is the kernels that are under test
+    # It is the kernels that are under test.
+    fast_encoder._INTERPRETED_BEFORE_IMPORT = fast_encoder._INTERPRETED_BEFORE_COMPILING = -1
     encoder = FastEncoder(config, session)
     return encoder.push(np.asarray(frames, np.int32)).data + encoder.flush().data
 

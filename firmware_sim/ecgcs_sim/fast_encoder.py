@@ -1,15 +1,15 @@
-"""The sensor's encoder at the host's speed: numba compiles the very same functions."""
+"""The sensor's encoder for whole arrays, on a host.
 
-import hashlib
-import inspect
-from collections.abc import Callable
+Long recordings go through the very same functions, compiled by numba. Short ones are interpreted,
+as that takes less time than importing numba, or than compiling.
+"""
+
+import sys
+from collections import Counter
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ecgcs_encoder import (
@@ -17,63 +17,19 @@ from ecgcs_encoder import (
     Config,
     Encoder,
     Signal,
-    coder,
-    control,
-    groups,
-    haar,
     haar_models,
     mains,
     matrices,
-    models,
-    nodes,
-    packets,
-    reference_leads,
     state,
-    steps,
     stream,
-    windows,
 )
 
-_MODULES = (
-    stream,
-    matrices,
-    models,
-    haar,
-    haar_models,
-    reference_leads,
-    mains,
-    state,
-    coder,
-    control,
-    packets,
-    windows,
-    steps,
-    nodes,
-    groups,
-)
-_DIGEST = hashlib.sha256("".join(map(inspect.getsource, _MODULES)).encode()).hexdigest()[:8]
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-# Inlining is what makes a sample cheap, but elsewhere it would only lengthen the compilation.
-_INLINED = (stream, matrices, models, haar, haar_models, mains, packets, windows)
-_ALSO_INLINED = {"take_sample", "narrow", "put_symbol", "has_room", "push_frame"}
-_MOST_INTERPRETED = 400_000
-_RARE = {"open_packet", "send_row", "finish_window"}
+# The samples that a process interprets before it imports numba, and before it compiles a kernel.
+_INTERPRETED_BEFORE_IMPORT = 200_000
+_INTERPRETED_BEFORE_COMPILING = 400_000
+_ROWS_PER_SAMPLE = 8  # of a dense matrix, that take as long to interpret as a whole sample
 
-for _module in _MODULES:
-    for _name, _function in inspect.getmembers(_module, inspect.isfunction):
-        # The decoder compiles some of them too.
-        if _function.__module__ == _module.__name__ and not hasattr(_function, "jitable"):
-            _inline = _name in _ALSO_INLINED or _module in _INLINED and _name not in _RARE
-            register_jitable(forceinline=_inline, **_OPTIONS)(_function)
-            _function.__dict__["jitable"] = True
-
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    function.__qualname__ += f"_{_DIGEST}"  # or numba's cache would miss edits to the encoder
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # nowhere to write a cache
-        return numba.njit(nogil=True)(function)
+_interpreted = Counter[str]()  # by kernel
 
 
 class Emitted(NamedTuple):
@@ -83,9 +39,10 @@ class Emitted(NamedTuple):
     ready_at: NDArray[np.int64]
 
 
-@_compiled
-def _fill_gaussian(table: Any, work: Any, window: int, rows: int, random: int) -> None:
-    matrices.fill_gaussian(table, work, window, rows, random)
+def _fill_gaussian(*arguments: Any) -> None:
+    from . import encoder_kernels
+
+    encoder_kernels.fill_gaussian(*arguments)
 
 
 @lru_cache(maxsize=8)
@@ -100,19 +57,6 @@ def host_table(config: Config) -> NDArray[np.integer]:
     return _table(config.matrix, config.window, config.rows, config.seed, config.model)
 
 
-@_compiled
-def _take(s: Any, samples: Any) -> None:
-    for i in range(len(samples)):
-        samples[i] = control.take_sample(s, samples[i])
-
-
-@_compiled
-def _cancel(m: Any, frames: Any) -> None:
-    for i in range(frames.shape[0]):
-        for number in range(frames.shape[1]):
-            frames[i, number] = mains.cancel(m, number, frames[i, number])
-
-
 class HumFilter:
     """The sensor's mains filter alone, for signed frames within the ADC's range."""
 
@@ -121,59 +65,31 @@ class HumFilter:
 
     def __call__(self, frames: NDArray[np.int32]) -> NDArray[np.int32]:
         """Return the next frames as the sensor would code them."""
+        from .encoder_kernels import cancel_hum
+
         filtered = np.array(frames, np.int32, order="C")
-        _cancel(self._memory, filtered)
+        cancel_hum(self._memory, filtered)
         return filtered
 
 
-@register_jitable(**_OPTIONS)
-def _unload(s: Any, b: Any, out: Any, ready_at: Any, done: Any) -> None:
-    """Move the queued packets to `out`. `done` counts frames, bytes and packets."""
-    at = s[state.QUEUE_AT]
-    while at < s[state.QUEUE_END]:
-        for i in range(at, at + 1 + b[at]):
-            out[done[1]] = b[i]
-            done[1] += 1
-        at += 1 + b[at]
-        ready_at[done[2]] = done[0]
-        done[2] += 1
-    s[state.QUEUE_END] = s[state.QUEUE_AT]
+def _kernel_for(config: Config, samples: int) -> Any:
+    """Return the kernel to encode these samples with, or None if interpreting them is quicker."""
+    kind = "adaptive" if config.matrix == stream.ADAPTIVE else "fixed"
+    is_dense = config.matrix in (stream.BERNOULLI, stream.GAUSSIAN, stream.DCT)
+    _interpreted[kind] += samples * (1 + config.rows // _ROWS_PER_SAMPLE if is_dense else 1)
+    if _interpreted[kind] <= _INTERPRETED_BEFORE_IMPORT and "numba" not in sys.modules:
+        return None
+    from . import encoder_kernels as kernels
+
+    kernel = kernels.push_adaptive if kind == "adaptive" else kernels.push_fixed
+    if _interpreted[kind] <= _INTERPRETED_BEFORE_COMPILING and not kernels.is_ready(kernel):
+        return None
+    kernels.announce(kernel, f"the encoder for {kind} matrices")
+    return kernel
 
 
-# Each encodes until `out` may be full. They are two, so that a user waits for only one to compile.
-@_compiled
-def _push_fixed(s: Any, b: Any, table: Any, x: Any, out: Any, ready_at: Any, done: Any) -> None:
-    while done[0] * s[state.CHANNELS] < len(x) and done[1] + len(b) <= len(out):
-        windows.push_frame(s, b, table, x, done[0] * s[state.CHANNELS])
-        done[0] += 1
-        if s[state.QUEUE_END] > s[state.QUEUE_AT]:
-            _unload(s, b, out, ready_at, done)
-
-
-@_compiled
-def _push_adaptive(s: Any, b: Any, table: Any, x: Any, out: Any, ready_at: Any, done: Any) -> None:
-    while done[0] * s[state.CHANNELS] < len(x) and done[1] + len(b) <= len(out):
-        groups.push_frame(s, b, table, x, done[0] * s[state.CHANNELS])
-        done[0] += 1
-        if s[state.QUEUE_END] > s[state.QUEUE_AT]:
-            _unload(s, b, out, ready_at, done)
-
-
-_interpreted = 0  # samples, in this process
-
-
-def _is_worth_compiling(push: Any, samples: int) -> bool:
-    """Say whether to use a kernel. Until it is cached, short recordings do better without."""
-    global _interpreted
-    folder = push.stats.cache_path
-    if push.signatures or folder and any(Path(folder).glob(f"*{push.py_func.__qualname__}*.nbi")):
-        return True
-    _interpreted += samples
-    return _interpreted > _MOST_INTERPRETED
-
-
-class _Compiled(Encoder):
-    """The sensor's encoder, with its loop over frames compiled. It collects what it sends."""
+class _ArrayEncoder(Encoder):
+    """The sensor's encoder with a way in for arrays. It collects what it sends."""
 
     def __init__(self, config: Config, session: int) -> None:
         self.frames = 0
@@ -187,25 +103,29 @@ class _Compiled(Encoder):
         self.pieces.append(Emitted(bytes([length]) + packet[:length], np.array([self.frames])))
 
     def push_array(self, frames: NDArray[np.int32], counted: bool = True) -> None:
+        """Encode frames. Those that only pad a window are not `counted` as time that passed."""
         self._require_open()
-        s, b = np.frombuffer(self._s, np.int32), np.frombuffer(self._b, np.uint8)
-        push = _push_adaptive if s[state.MATRIX] == stream.ADAPTIVE else _push_fixed
-        cost = s[state.ROWS] // 8 if stream.SPARSE < s[state.MATRIX] < stream.ADAPTIVE else 0
-        if not _is_worth_compiling(push, frames.size * (1 + int(cost))):
-            for frame in frames.tolist():
-                self.frames += counted
-                self.push(frame)
+        if kernel := _kernel_for(self._config, frames.size):
+            self._push_compiled(kernel, frames, counted)
             return
+        for frame in frames.tolist():
+            self.frames += counted
+            self.push(frame)
+
+    def _push_compiled(self, kernel: Any, frames: NDArray[np.int32], counted: bool) -> None:
+        from .encoder_kernels import BYTES, FRAMES, PACKETS, cancel_hum, take_samples
+
+        s, b = np.frombuffer(self._s, np.int32), np.frombuffer(self._b, np.uint8)
         x = np.array(frames, np.int32, order="C").reshape(-1)
-        _take(s, x)
+        take_samples(s, x)
         if self._mains:
-            _cancel(np.frombuffer(self._mains, np.int32), x.reshape(-1, s[state.CHANNELS]))
+            cancel_hum(np.frombuffer(self._mains, np.int32), x.reshape(-1, s[state.CHANNELS]))
         done = np.zeros(3, np.int64)
-        while done[0] < len(frames):
-            done[1:] = 0
-            push(s, b, np.asarray(self._table), x, self._out, self._ready_at, done)
-            ready_at = self.frames + counted * self._ready_at[: done[2]]
-            self.pieces.append(Emitted(self._out[: done[1]].tobytes(), ready_at))
+        while done[FRAMES] < len(frames):
+            done[BYTES] = done[PACKETS] = 0
+            kernel(s, b, np.asarray(self._table), x, self._out, self._ready_at, done)
+            ready_at = self.frames + counted * self._ready_at[: done[PACKETS]]
+            self.pieces.append(Emitted(self._out[: done[BYTES]].tobytes(), ready_at))
         self.frames += counted * len(frames)
 
     def _pad(self, count: int) -> None:
@@ -219,7 +139,7 @@ class FastEncoder:
     """
 
     def __init__(self, config: Config, session: int = 0) -> None:
-        self.sensor = _Compiled(config, session)
+        self.sensor = _ArrayEncoder(config, session)
 
     def collect(self) -> Emitted:
         """Return the packets sent since the last call."""

@@ -96,5 +96,31 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).endswith("set()\n")
 
 
+@pytest.mark.parametrize(
+    ("command", "unneeded"),
+    [
+        ("encode record.hea -o b.ecs", {"numba", "scipy", "wfdb"}),
+        ("info record.hea", {"numba", "scipy", "wfdb"}),
+        ("info a.ecs", {"scipy.signal", "scipy.ndimage", "wfdb"}),
+        ("decode a.ecs -o b.hea", {"scipy.signal", "scipy.ndimage", "wfdb"}),
+    ],
+)
+def test_everyday_commands_import_nothing_slow_that_they_do_not_need(
+    record, short, command, unneeded
+):
+    record.with_name("a.ecs").write_bytes(ecgcs.encode(short))
+    program = (
+        f"import sys, ecgcs.cli; assert not ecgcs.cli.run({command.split()}); print(*sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=record.parent)
+    assert not unneeded & set(printed.split())
+
+
+def test_a_method_for_fewer_rows_says_that_a_default_stream_has_them_all(cli, short, tmp_path):
+    (tmp_path / "a.ecs").write_bytes(ecgcs.encode(cut(short, 0, 600)))
+    result = cli("decode", tmp_path / "a.ecs", "-o", tmp_path / "a.npy", "--method", "paper")
+    assert result.status == 0 and "Φ = I" in result.err and "--matrix gaussian" in result.err
+
+
 def test_every_public_name_is_documented():
     assert all(getattr(ecgcs, name).__doc__ for name in ecgcs.__all__)

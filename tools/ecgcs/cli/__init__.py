@@ -1,5 +1,6 @@
 """The `ecgcs` command. Commands parse, call the library and print; they import it only then."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,6 +13,10 @@ import typer
 from . import codec, energy, firmware, live, receiving, reproduction, store
 from .output import announce_compiling, say
 from .shared import with_option_groups
+
+# Importing numba and SciPy makes many objects and no garbage. At Python's default of 700, looking
+# for it takes a fifth of a short command's time.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -108,9 +113,12 @@ def _interrupt(*_: object) -> NoReturn:
 
 def main() -> NoReturn:
     """The entry point."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     signal.signal(signal.SIGTERM, _interrupt)  # so that drafts are removed, as on Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     if sys.stderr.isatty():
         announce_compiling()
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # or Python would search all that was imported for garbage, on its way out
+    sys.exit(status)

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder import Capture, largest_error
-
-from ..codec.runs import describe_run
 from ..options import InputOptions
 from . import is_stream, naming, open_source
 
 
 def _describe_stream(path: Path) -> dict[str, Any]:
+    from ecgcs_decoder import Capture, largest_error
+
+    from ..codec.runs import describe_run
+
     capture = Capture(path)
     runs: list[dict[str, Any]] = []
     for run in capture.runs:
