@@ -12,9 +12,9 @@ VERSION = 1
 DEVICES = ("nrf52840", "nrf52832", "cc2652r", "shimmer")
 _SHIPPED = Path(__file__).parent / "devices"
 REGULATORS = ("linear", "switching")
-_SHARES = ("battery_usable", "switching_efficiency")
-_POSITIVE = (
-    *_SHARES,
+_FRACTION_KEYS = ("battery_usable", "switching_efficiency")
+_POSITIVE_KEYS = (
+    *_FRACTION_KEYS,
     "cpu_mhz",
     "cycles_per_instruction",
     "sleep_ua",
@@ -22,8 +22,10 @@ _POSITIVE = (
     "battery_v",
     "fifo_frames",
 )
-_TEXTS = ("name", "core", "front_end_name", "regulator")
-_FRONT_END = ("front_end_", "fifo_")
+_TEXT_KEYS = ("name", "core", "front_end_name", "regulator")
+_FRONT_END_PREFIXES = ("front_end_", "fifo_")
+_UNCONFIRMED_GRADE = "U"
+_RATE_TOLERANCE = 0.002  # sampling rates this close, relatively, count as the same
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,14 +69,14 @@ class Device:
             raise ValueError(f"no regulator '{self.regulator}'; use {' or '.join(REGULATORS)}")
 
     def lacks_rate(self, fs: float) -> str | None:
-        """Return what to say if the front end cannot sample at this rate."""
+        """Return a warning if the front end cannot sample at this rate."""
         rates = self.front_end_rates
-        if not rates or any(abs(fs / rate - 1) < 0.002 for rate in rates):
+        if not rates or any(abs(fs / rate - 1) < _RATE_TOLERANCE for rate in rates):
             return None
         nearest = min(rates, key=lambda rate: abs(math.log(rate / fs)))
         return (
             f"the {self.front_end_name or 'front end'} cannot sample at {fs:g} Hz, and its nearest "
-            f"rate is {nearest:g} Hz; for its real bit rate, give a recording at that"
+            f"rate is {nearest:g} Hz; for its real bit rate, give a recording at that rate"
         )
 
 
@@ -100,32 +102,41 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML; mend it ({error})") from None
 
 
+def _value_of(entry: Any) -> Any:
+    """An entry is a plain value, or a table of the value, its grade and its source."""
+    return entry.get("value") if isinstance(entry, dict) else entry
+
+
 def _number(name: str, entry: Any) -> float:
-    value = entry.get("value") if isinstance(entry, dict) else entry
-    low, high = 1e-6 if name in _POSITIVE else 0, 1 if name in _SHARES else 1e9
+    value = _value_of(entry)
+    low = 1e-6 if name in _POSITIVE_KEYS else 0
+    high = 1 if name in _FRACTION_KEYS else 1e9
     if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
         raise ValueError(f"{name} is {value!r}; use a number from {low:g} to {high:g}")
     return float(value)
 
 
-def _values(table: dict[str, Any]) -> dict[str, Any]:
+def _checked_values(table: dict[str, Any]) -> dict[str, Any]:
     """Return a table's checked values, and which of them are not confirmed."""
     values: dict[str, Any] = {}
     for key, entry in table.items():
-        if key in _TEXTS:
+        if key in _TEXT_KEYS:
             values[key] = str(entry)
         elif key == "front_end_rates":
-            rates = entry.get("value") if isinstance(entry, dict) else entry
-            values[key] = tuple(
-                max(1, _number(key, rate))
-                for rate in (rates if isinstance(rates, list) else [rates])
-            )
+            rates = _value_of(entry)
+            if not isinstance(rates, list):
+                rates = [rates]
+            values[key] = tuple(max(1, _number(key, rate)) for rate in rates)
         else:
             values[key] = _number(key, entry)
-    graded = (
-        key for key, entry in table.items() if isinstance(entry, dict) and entry.get("grade") == "U"
+    values["unconfirmed"] = tuple(
+        key
+        for key, entry in table.items()
+        if isinstance(entry, dict)
+        and entry.get("grade") == _UNCONFIRMED_GRADE
+        and isinstance(values[key], float)
     )
-    return values | {"unconfirmed": tuple(key for key in graded if isinstance(values[key], float))}
+    return values
 
 
 def _parse(table: dict[str, Any]) -> Device:
@@ -133,24 +144,24 @@ def _parse(table: dict[str, Any]) -> Device:
         raise ValueError(
             f"this ecgcs reads profiles with 'version = {VERSION}'; add that line, or upgrade"
         )
-    known = {field.name: field.default is MISSING for field in fields(Device)[:-1]}
-    if unknown := table.keys() - known:
+    keys = [field for field in fields(Device) if field.name != "unconfirmed"]
+    if unknown := table.keys() - {key.name for key in keys}:
         raise ValueError(
             f"'{min(unknown)}' is no value of a profile; compare with 'ecgcs devices nrf52840'"
         )
-    if absent := [name for name, needed in known.items() if needed and name not in table]:
+    if absent := [key.name for key in keys if key.default is MISSING and key.name not in table]:
         raise ValueError(f"{absent[0]} is missing; start from 'ecgcs devices nrf52840'")
     links = table.pop("links")
     if not isinstance(links, list) or not links or not all(link in KINDS for link in links):
         raise ValueError(f"links must list some of {', '.join(KINDS)}")
-    return Device(links=tuple(links), **_values(table))
+    return Device(links=tuple(links), **_checked_values(table))
 
 
 def _part(kind: str, choice: str | float, key: str, unit: str) -> dict[str, Any]:
     """Return the values of a named front end or battery, or of one given as a number."""
     parts = read_toml(_SHIPPED / "parts.toml")[kind]
     if str(choice).lower() in parts:
-        return _values(parts[str(choice).lower()])
+        return _checked_values(parts[str(choice).lower()])
     try:
         value = float(choice)
     except ValueError:
@@ -159,7 +170,7 @@ def _part(kind: str, choice: str | float, key: str, unit: str) -> dict[str, Any]
         raise ValueError(
             f"no {kind.replace('_', ' ')} '{choice}'; use {', '.join(parts)}, or {unit}"
         )
-    return _values({key: value})
+    return _checked_values({key: value})
 
 
 def load_device(
@@ -180,15 +191,18 @@ def load_device(
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if front_end is not None:
-        plain = {f.name: f.default for f in fields(Device) if f.name.startswith(_FRONT_END)}
-        device = _with(
-            device, plain | _part("front_end", front_end, "front_end_ua", "µA for one channel")
-        )
+        # Nothing of the profile's own front end is kept.
+        defaults = {
+            f.name: f.default for f in fields(Device) if f.name.startswith(_FRONT_END_PREFIXES)
+        }
+        part = _part("front_end", front_end, "front_end_ua", "µA for one channel")
+        device = _with_part(device, defaults | part)
     if battery is not None:
-        device = _with(device, _part("battery", battery, "battery_mah", "mAh"))
+        device = _with_part(device, _part("battery", battery, "battery_mah", "mAh"))
     return replace(device, regulator=regulator or device.regulator)
 
 
-def _with(device: Device, values: dict[str, Any]) -> Device:
+def _with_part(device: Device, values: dict[str, Any]) -> Device:
+    """Replace some of a device's values, and keep its list of unconfirmed ones up to date."""
     others = tuple(name for name in device.unconfirmed if name not in values)
     return replace(device, **values | {"unconfirmed": others + values["unconfirmed"]})

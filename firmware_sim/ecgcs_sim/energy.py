@@ -21,9 +21,9 @@ RADIO_PARTS = ("radio_tx", "radio_rx", "retransmissions", "upkeep")
 def wakeup_uc(device: Device) -> float:
     """Return the charge, in µC, to start the crystal and the radio and to run the stack once."""
     crystal_nc = device.crystal_ua * device.crystal_start_us / 1000
-    return (
-        crystal_nc + device.rx_ma * device.ramp_us + device.cpu_ma * device.wakeup_cpu_us
-    ) / 1000
+    ramp_nc = device.rx_ma * device.ramp_us
+    stack_nc = device.cpu_ma * device.wakeup_cpu_us
+    return (crystal_nc + ramp_nc + stack_nc) / 1000
 
 
 def cpu_share(device: Device, instructions_per_s: float) -> float:
@@ -34,7 +34,8 @@ def cpu_share(device: Device, instructions_per_s: float) -> float:
 def front_end_ua(device: Device, channels: int) -> float:
     """Return what the front end draws from the battery.
 
-    A linear regulator passes its current on, and so burns the difference in voltage.
+    Behind a linear regulator the battery supplies the same current as the front end draws. Behind
+    a switching one it supplies the same power, divided by the regulator's efficiency.
     """
     own = device.front_end_ua * channels + device.front_end_shared_ua
     if device.front_end_v is None or device.front_end_v >= device.battery_v:
@@ -51,7 +52,7 @@ def reading_share(device: Device, fs: float, channels: int) -> float:
 
 def currents_ua(
     device: Device,
-    airing: LinkResult,
+    link_result: LinkResult,
     duration_s: float,
     channels: int,
     instructions_per_s: float,
@@ -63,22 +64,24 @@ def currents_ua(
         on_air_uc = 1000 * (device.tx_ma * time.tx_s + device.rx_ma * time.rx_s)
         return (on_air_uc + time.wakeups * wakeup_uc(device)) / duration_s
 
-    accounts = (airing.data, airing.repeats, airing.upkeep)
+    upkeep = link_result.upkeep
+    radio_times = (link_result.data, link_result.repeats, upkeep)
     awake_s = sum(
         t.tx_s + t.rx_s + t.wakeups * (device.ramp_us + device.wakeup_cpu_us) * 1e-6
-        for t in accounts
+        for t in radio_times
     )
-    busy, reading = cpu_share(device, instructions_per_s), reading_share(device, fs, channels)
-    wakeups = airing.upkeep.wakeups + airing.data.wakeups
+    busy = cpu_share(device, instructions_per_s)
+    reading = reading_share(device, fs, channels)
+    wakeups = upkeep.wakeups + link_result.data.wakeups
     return {
         "front_end": front_end_ua(device, channels),
         "reading": 1000 * device.cpu_ma * reading,
         "encoding": 1000 * device.cpu_ma * busy,
-        "radio_tx": radio_ua(RadioTime(tx_s=airing.data.tx_s)),
-        "radio_rx": radio_ua(RadioTime(rx_s=airing.data.rx_s)),
-        "retransmissions": radio_ua(airing.repeats),
-        "upkeep": radio_ua(RadioTime(airing.upkeep.tx_s, airing.upkeep.rx_s, wakeups)),
-        "flash": airing.flash_written / 1000 * device.flash_uc_per_kb / duration_s,
+        "radio_tx": radio_ua(RadioTime(tx_s=link_result.data.tx_s)),
+        "radio_rx": radio_ua(RadioTime(rx_s=link_result.data.rx_s)),
+        "retransmissions": radio_ua(link_result.repeats),
+        "upkeep": radio_ua(RadioTime(upkeep.tx_s, upkeep.rx_s, wakeups)),
+        "flash": link_result.flash_written / 1000 * device.flash_uc_per_kb / duration_s,
         "sleep": device.sleep_ua * max(0.0, 1 - busy - reading - awake_s / duration_s),
     }
 

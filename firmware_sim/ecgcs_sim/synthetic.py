@@ -8,6 +8,7 @@ from ecgcs_encoder import MISSING, matrices
 # Centre and half-width in ms, and height in µV: the P, Q, R, S and T waves.
 _WAVES = ((150, 60, 150), (280, 18, -120), (305, 28, 1100), (335, 20, -250), (560, 110, 300))
 _BEAT_MS = 830
+_NOISE_UV = 8  # uniform, up to this much either way
 
 
 def synthetic_frames(
@@ -19,13 +20,13 @@ def synthetic_frames(
         np.maximum(0, half**2 - (ms - centre) ** 2) ** 2 * height // half**4
         for centre, half, height in _WAVES
     )
-    state, noise = matrices.seeded(0), []
+    state = matrices.seeded(0)
+    noise = []
     for _ in range(count * channels):
         state = matrices.advance(state)
-        noise.append((state & 0x7FFF) % 17 - 8)
-    shares = 8 - 3 * (np.arange(channels) % 5)  # some leads are smaller, some inverted
-    frames = (
-        np.outer(uv, shares) // 8 + np.reshape(noise, (count, channels))
-    ) * gain // 1000 + baseline
+        noise.append((state & 0x7FFF) % (2 * _NOISE_UV + 1) - _NOISE_UV)
+    eighths = 8 - 3 * (np.arange(channels) % 5)  # some leads are smaller, some inverted
+    leads_uv = np.outer(uv, eighths) // 8 + np.reshape(noise, (count, channels))
+    frames = leads_uv * gain // 1000 + baseline
     frames[count // 2 : count // 2 + count // 50, 0] = MISSING
     return np.clip(frames, MISSING, -MISSING).astype(np.int32)

@@ -14,8 +14,8 @@ def steady(size, period_s, count):
     return Packets(np.full(count, size), (np.arange(count) + 0.5) * period_s, count * period_s)
 
 
-def lost(airing):
-    return np.isnan(airing.arrival_s)
+def lost(link_result):
+    return np.isnan(link_result.arrival_s)
 
 
 @pytest.mark.parametrize(
@@ -46,39 +46,36 @@ def test_a_saturated_connection_reaches_the_published_ceiling(phy, length, kbps)
         encrypted=False,
         buffer=1 << 30,
     )
-    airing = transmit(Packets(np.full(10_000, length - 7), np.zeros(10_000), 1.0), link)
-    seconds = airing.arrival_s[-1] - airing.arrival_s[0]
+    link_result = transmit(Packets(np.full(10_000, length - 7), np.zeros(10_000), 1.0), link)
+    seconds = link_result.arrival_s[-1] - link_result.arrival_s[0]
     assert 8 * (length - 7) * 9999 / seconds / 1000 == pytest.approx(kbps, rel=1e-3)
-    assert airing.load == pytest.approx(8 * (length - 7) * 10_000 / 1000 / kbps, rel=1e-3)
+    assert link_result.load == pytest.approx(8 * (length - 7) * 10_000 / 1000 / kbps, rel=1e-3)
 
 
 def test_an_802154_frame_takes_its_published_time():
-    airing = transmit(steady(116, 1, 10), Link(kind="802.15.4"))
-    assert airing.data.tx_s == pytest.approx(10 * 133 * 32e-6)
-    assert airing.data.rx_s == pytest.approx(10 * (128 + 192 + 192 + 352) * 1e-6)
+    link_result = transmit(steady(116, 1, 10), Link(kind="802.15.4"))
+    assert link_result.data.tx_s == pytest.approx(10 * 133 * 32e-6)
+    assert link_result.data.rx_s == pytest.approx(10 * (128 + 192 + 192 + 352) * 1e-6)
 
 
 def test_a_connection_pays_for_loss_in_retransmissions_and_loses_nothing():
-    airing = transmit(steady(60, 0.5, 5000), Link(loss=0.2))
-    assert not lost(airing).any()
-    assert airing.retransmissions / 5000 == pytest.approx(1 / 0.8**2 - 1, rel=0.1)
+    link_result = transmit(steady(60, 0.5, 5000), Link(loss=0.2))
+    assert not lost(link_result).any()
+    assert link_result.retransmissions / 5000 == pytest.approx(1 / 0.8**2 - 1, rel=0.1)
 
 
 def test_802154_gives_up_after_three_retries():
-    assert lost(
-        transmit(steady(60, 0.1, 20_000), Link(kind="802.15.4", loss=0.5))
-    ).mean() == pytest.approx(0.5**4, rel=0.1)
+    link_result = transmit(steady(60, 0.1, 20_000), Link(kind="802.15.4", loss=0.5))
+    assert lost(link_result).mean() == pytest.approx(0.5**4, rel=0.1)
 
 
 @pytest.mark.parametrize("burst", [1, 6])
 def test_broadcast_losses_have_the_asked_rate_and_burst_length(burst):
-    gone = lost(
-        transmit(steady(20, 0.1, 50_000), Link(kind="ble-broadcast", loss=0.1, burst=burst))
-    )
+    link = Link(kind="ble-broadcast", loss=0.1, burst=burst)
+    gone = lost(transmit(steady(20, 0.1, 50_000), link))
     assert gone.mean() == pytest.approx(0.1, rel=0.1)
-    assert gone.sum() / (np.diff(gone.astype(int)) == 1).sum() == pytest.approx(
-        max(burst, 1 / 0.9), rel=0.1
-    )
+    bursts = (np.diff(gone.astype(int)) == 1).sum()
+    assert gone.sum() / bursts == pytest.approx(max(burst, 1 / 0.9), rel=0.1)
 
 
 def test_bit_errors_hit_long_packets_harder():
@@ -91,9 +88,8 @@ def test_the_buffer_bridges_a_short_outage_and_overflows_in_a_long_one():
     short, long = (
         transmit(steady(100, 1, 100), Link(buffer=1000, outages=((10, s),))) for s in (8, 30)
     )
-    assert short.overflowed == 0 and short.arrival_s[10] == pytest.approx(
-        19, abs=0.11
-    )  # a second to reconnect
+    assert short.overflowed == 0
+    assert short.arrival_s[10] == pytest.approx(19, abs=0.11)  # with a second to reconnect
     assert np.flatnonzero(lost(long)).tolist() == list(range(20, 41))
 
 
@@ -103,9 +99,8 @@ def test_links_are_seeded_and_end_even_if_nothing_gets_through(kind):
         transmit(steady(20, 0.2, 300), Link(kind=kind, loss=0.3), seed).arrival_s
         for seed in (1, 1, 2)
     ]
-    assert np.array_equal(*runs[:2], equal_nan=True) and not np.array_equal(
-        *runs[1:], equal_nan=True
-    )
+    assert np.array_equal(*runs[:2], equal_nan=True)
+    assert not np.array_equal(*runs[1:], equal_nan=True)
     assert lost(transmit(steady(20, 0.2, 300), Link(kind=kind, loss=1))).all()
     assert transmit(steady(20, 0.001, 3000), Link(kind=kind)).load > 1
 
@@ -122,21 +117,20 @@ def test_the_model_is_within_15_percent_of_the_profiler_figures_it_was_not_fitte
 
 
 def test_a_long_outage_drops_the_connection_and_flash_fills_it_in():
-    packets, away = steady(60, 1.5, 4000), ((600, 3600),)
+    packets = steady(60, 1.5, 4000)
+    away = ((600, 3600),)
     calm, lossy, kept = (
         transmit(packets, link)
         for link in (Link(), Link(outages=away), Link(outages=away, flash=1 << 20))
     )
-    assert (
-        lossy.reconnections == 1
-        and lossy.upkeep.rx_s < 10
-        and lost(lossy).sum() == pytest.approx(2400 - 136, abs=3)
-    )
+    assert lossy.reconnections == 1
+    assert lossy.upkeep.rx_s < 10
+    assert lost(lossy).sum() == pytest.approx(2400 - 136, abs=3)
     assert not lost(kept).any() and kept.flash_peak == pytest.approx(61 * (2400 - 136), rel=0.01)
     assert kept.catch_up_s == pytest.approx(2400 / (60 - 1 / 1.5) + 1.5, abs=1)
     ua = [
-        sum(energy.currents_ua(load_device(), airing, 6000, 1, 0).values())
-        for airing in (calm, kept)
+        sum(energy.currents_ua(load_device(), link_result, 6000, 1, 0).values())
+        for link_result in (calm, kept)
     ]
     assert ua[0] < ua[1] < 1.15 * ua[0]
 
@@ -178,16 +172,17 @@ def test_a_regulator_feeds_only_the_front_end_that_needs_one():
 
     assert drawn() == drawn("max30003") == pytest.approx([100.5, 100 * 1.8 / 3 / 0.85 + 0.5])
     assert drawn("ads1292r") == [150, 150] and drawn(40) == [40, 40]
-    assert "nearest rate is 256" in load_device().lacks_rate(350) and not load_device().lacks_rate(
-        512.5
-    )
+    assert "nearest rate is 256" in load_device().lacks_rate(350)
+    assert not load_device().lacks_rate(512.5)
 
 
 def test_energy_parts_match_a_case_worked_by_hand():
     # One 100-byte notification a second on an nRF52832, which wakes for nothing else.
     device = load_device("nrf52832", front_end="ad8232", battery=100)
-    airing = transmit(Packets(np.full(100, 100), np.arange(100) + 0.95, 100), Link(interval=1000))
-    parts = energy.currents_ua(device, airing, 100, 2, 64_000, 320)
+    link_result = transmit(
+        Packets(np.full(100, 100), np.arange(100) + 0.95, 100), Link(interval=1000)
+    )
+    parts = energy.currents_ua(device, link_result, 100, 2, 64_000, 320)
     assert parts == pytest.approx(
         {
             "front_end": 2 * 170,
@@ -212,9 +207,8 @@ def test_every_shipped_value_has_a_source_and_a_grade(name):
         for k, v in read_toml(profile_path(name)).items()
         if k not in ("version", "name", "core", "links", "front_end_name")
     ]
-    assert len(entries) >= 19 and all(
-        entry["source"] and entry["grade"] in "PSU" for entry in entries
-    )
+    assert len(entries) >= 19
+    assert all(entry["source"] and entry["grade"] in "PSU" for entry in entries)
 
 
 @pytest.mark.parametrize(

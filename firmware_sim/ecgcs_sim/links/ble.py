@@ -5,17 +5,31 @@ import math
 from .settings import ATT_OVERHEAD, LEGACY_BROADCAST_PAYLOAD, Link
 from .traffic import DRAIN_SECONDS, Channel, LinkResult, Packets, Queue
 
-SPACE_S = 150e-6  # between two packets
+SPACE_S = 150e-6  # the inter-frame space
+# For each PHY, in µs: the air time of an empty packet, and of each byte of payload.
 _AIR_US = {"1M": (80, 8), "2M": (44, 4), "coded-s2": (462, 16), "coded": (720, 64)}
 _FRAME_BYTES = 10  # preamble, access address, header and CRC
-_MIC_BYTES = 4
+_MIC_BYTES = 4  # the message integrity check of an encrypted packet
+_MAX_PDU_BYTES = 255
+_FAILURES_THAT_CLOSE_EVENT = 2  # in a row
+_LONGEST_OVERRUN_S = 0.02  # for which one event can keep the following ones from starting
+_ROUNDING = 1e-9  # keeps a time that lies exactly on an event from rounding up to the next
+
 _ADVERTISING_S = 0.020  # the shortest interval; a random delay of up to half as much is added
+_MEAN_ADVERTISING_FACTOR = 1.25  # the mean interval with that delay, over the shortest
 _ADVERTISING_CHANNELS = 3
-# Assumed, after a connection has dropped: 30 s of quick advertising, then slow; and the events
-# that agree on encryption, the MTU and the subscription again.
-_FAST_ADVERTISING_S, _FAST_ADVERTISEMENTS, _SLOW_ADVERTISING_S = 0.1, 300, 1.0
+_LEGACY_HEADER_BYTES = 10  # the advertiser's address, and the data's length, type and company
+_EXTENDED_HEADER_BYTES = 14
+_POINTER_BYTES = 7  # the packet on a primary channel that announces an extended advertisement
+
+# Assumed, after a connection has dropped: 30 s of fast advertising, then slow advertising, and
+# then the events that negotiate encryption, the MTU and the subscription again.
+_FAST_ADVERTISING_S = 0.1
+_FAST_ADVERTISEMENTS = 300
+_SLOW_ADVERTISING_S = 1.0
 _CONNECTABLE_BYTES = 17
-_SET_UP_S, _SET_UP_EVENTS = 1.0, 30
+_SET_UP_S = 1.0
+_SET_UP_EVENTS = 30
 
 
 def air_time_s(phy: str, size: float) -> float:
@@ -25,164 +39,227 @@ def air_time_s(phy: str, size: float) -> float:
 
 
 class _Connection:
-    """The central opens each event, and acknowledges by empty packets; the sensor retries for
-    ever.
+    """A BLE connection, simulated one connection event at a time.
+
+    The central opens each event and acknowledges with empty packets. The sensor resends a packet
+    until it is acknowledged.
     """
 
     def __init__(self, packets: Packets, link: Link, seed: int) -> None:
-        self.link, self.duration_s, self.interval = link, packets.duration_s, link.interval / 1000
-        self.queue, self.channel = Queue(packets, link), Channel(link, seed)
-        self.airing, self.empty_s = self.queue.airing, air_time_s(link.phy, 0)
-        self.overhead = ATT_OVERHEAD + _MIC_BYTES * link.encrypted
-        self._tried = -1
+        self.link = link
+        self.duration_s = packets.duration_s
+        self.interval = link.interval / 1000
+        self.queue = Queue(packets, link)
+        self.channel = Channel(link, seed)
+        self.result = self.queue.result
+        self.empty_s = air_time_s(link.phy, 0)
+        self.overhead = ATT_OVERHEAD + (_MIC_BYTES if link.encrypted else 0)
+        self._event = 1
+        self._last_attended = 0  # the last event that the sensor was awake for
+        self._awaits_ack = False
+        self._last_sent: int | None = None  # tells a retransmission from a first attempt
+        self._outage_ended_s: float | None = None  # set until the outage's backlog is sent
+        # When the sensor gives up. A sensor with flash moves this on while it has a backlog;
+        # one with only RAM sends its backlog only if the link returns soon after the recording.
+        self._deadline_s = self.duration_s + DRAIN_SECONDS + 2 * self.interval
 
     def run(self) -> None:
-        link, queue, interval = self.link, self.queue, self.interval
-        # What is in flash is sent whenever the link returns; what is in RAM, only if that is soon.
-        deadline = self.duration_s + DRAIN_SECONDS + 2 * interval
-        event, heard, owes_ack, back_at = 1, 0, False, None
-        while (now := event * interval) < deadline:
-            queue.admit(now)
-            if not queue.waiting:
-                if back_at is not None:
-                    self.airing.catch_up_s = max(self.airing.catch_up_s or 0, now - back_at)
-                ready, back_at = queue.next_ready_s(), None
-                if ready is None and now > self.duration_s:
+        """Step through the events until everything is sent, or the sensor gives up."""
+        while (now := self._event * self.interval) < self._deadline_s:
+            self.queue.admit(now)
+            if not self.queue.waiting:
+                self._record_catch_up(now)
+                if self.queue.next_ready_s() is None and now > self.duration_s:
                     break
-                if (
-                    event <= heard + link.latency and not owes_ack
-                ):  # sleep until there is data, or an event is due
-                    with_data = math.inf if ready is None else math.ceil(ready / interval)
-                    event = max(event + 1, int(min(heard + link.latency + 1, with_data)))
-                    continue
-            if self.channel.is_out(now):
-                back_at = self.channel.outage_ends(now)
-                event = math.ceil(self._ride_out(now, heard * interval, back_at) / interval)
-                heard = event - 1
-                deadline = (
-                    max(deadline, event * interval + DRAIN_SECONDS) if link.flash else deadline
-                )
-                continue
-            self._listen((event - heard) * interval)
-            heard, owes_ack, backlog = event, bool(queue.waiting), len(queue.waiting)
-            ends = self._exchange(now) if queue.waiting else self._idle(now)
-            if link.flash and back_at is not None and len(queue.waiting) < backlog:
-                deadline = max(deadline, now + DRAIN_SECONDS)
-            # An exchange longer than the interval takes the next events' place.
-            event = max(event + 1, math.ceil(min(ends, now + 0.02) / interval - 1e-9))
+            if self._may_sleep():
+                self._skip_idle_events()
+            elif self.channel.is_out(now):
+                self._pass_outage(now)
+            else:
+                self._attend_event(now)
+
+    def _record_catch_up(self, now: float) -> None:
+        """The queue is empty: note how long that took since the last outage, if there was one."""
+        if self._outage_ended_s is not None:
+            self.result.catch_up_s = max(self.result.catch_up_s or 0, now - self._outage_ended_s)
+        self._outage_ended_s = None
+
+    def _may_sleep(self) -> bool:
+        """Say whether peripheral latency lets the sensor skip this event."""
+        within_latency = self._event <= self._last_attended + self.link.latency
+        return within_latency and not self.queue.waiting and not self._awaits_ack
+
+    def _skip_idle_events(self) -> None:
+        """Go to the next event that has data to send, or that the sensor may not skip."""
+        ready_s = self.queue.next_ready_s()
+        with_data = math.inf if ready_s is None else math.ceil(ready_s / self.interval)
+        mandatory = self._last_attended + self.link.latency + 1
+        self._event = max(self._event + 1, int(min(mandatory, with_data)))
+
+    def _pass_outage(self, now: float) -> None:
+        """Go to the first event after the outage, by way of a reconnection if it is long."""
+        self._outage_ended_s = self.channel.outage_ends(now)
+        resumes_s = self._search_for_central(now, self._outage_ended_s)
+        self._event = math.ceil(resumes_s / self.interval)
+        self._last_attended = self._event - 1
+        if self.link.flash:
+            self._deadline_s = max(self._deadline_s, self._event * self.interval + DRAIN_SECONDS)
+
+    def _attend_event(self, now: float) -> None:
+        """Wake for this event, send what waits, and go to the next event."""
+        self._listen((self._event - self._last_attended) * self.interval)
+        self._last_attended = self._event
+        backlog = len(self.queue.waiting)
+        self._awaits_ack = backlog > 0
+        if backlog:
+            ends = self._send_packets(now)
+        else:
+            self._exchange_empty_packets()
+            ends = now
+        is_catching_up = self._outage_ended_s is not None and len(self.queue.waiting) < backlog
+        if self.link.flash and is_catching_up:
+            self._deadline_s = max(self._deadline_s, now + DRAIN_SECONDS)
+        # An exchange longer than the interval takes the next events' place.
+        busy_until = min(ends, now + _LONGEST_OVERRUN_S)
+        self._event = max(self._event + 1, math.ceil(busy_until / self.interval - _ROUNDING))
 
     def _listen(self, asleep_s: float) -> None:
         """Wake early by as much as the clocks may have drifted apart, up to half an interval."""
-        self.airing.upkeep.wakeups += 1
-        self.airing.upkeep.rx_s += min(1e-6 * self.link.drift_ppm * asleep_s, self.interval / 2)
+        self.result.upkeep.wakeups += 1
+        self.result.upkeep.rx_s += min(1e-6 * self.link.drift_ppm * asleep_s, self.interval / 2)
 
-    def _idle(self, now: float) -> float:
-        self.airing.upkeep.rx_s += self.empty_s + SPACE_S
-        self.airing.upkeep.tx_s += self.empty_s
-        self.airing.bytes_on_air += _FRAME_BYTES
-        return now
+    def _exchange_empty_packets(self) -> None:
+        self.result.upkeep.rx_s += self.empty_s + SPACE_S
+        self.result.upkeep.tx_s += self.empty_s
+        self.result.bytes_on_air += _FRAME_BYTES
 
-    def _exchange(self, now: float) -> float:
-        """Send what one event holds, and return when it ends. Two failures in a row close it."""
-        link, queue, airing, empty_s = self.link, self.queue, self.airing, self.empty_s
-        failures, closes = 0, now + self.interval
-        for exchange in range(link.packets_per_event):
-            if not queue.waiting or failures == 2:
+    def _send_packets(self, now: float) -> float:
+        """Send as many packets as one event holds, and return when it ends."""
+        queue = self.queue
+        closes = now + self.interval
+        failures = 0
+        for exchange in range(self.link.packets_per_event):
+            if not queue.waiting or failures == _FAILURES_THAT_CLOSE_EVENT:
                 break
             packet = queue.waiting[0]
             size = queue.sizes[packet] + self.overhead
-            tx_s = air_time_s(link.phy, size)
-            now += empty_s + tx_s + 2 * SPACE_S
+            tx_s = air_time_s(self.link.phy, size)
+            now += self.empty_s + tx_s + 2 * SPACE_S
             if exchange and now > closes:
                 break
-            rx_s = empty_s + SPACE_S * (2 if exchange else 1)
-            airing.attempt(packet != self._tried, tx_s, rx_s, size + _FRAME_BYTES)
-            self._tried, failures = packet, failures + 1
+            rx_s = self.empty_s + SPACE_S * (2 if exchange else 1)
+            self.result.attempt(packet != self._last_sent, tx_s, rx_s, size + _FRAME_BYTES)
+            self._last_sent = packet
+            failures += 1
             if self.channel.passes(now, size + _FRAME_BYTES):
-                airing.deliver(packet, now - SPACE_S)
-                if self.channel.passes(now, _FRAME_BYTES):
+                self.result.deliver(packet, now - SPACE_S)
+                if self.channel.passes(now, _FRAME_BYTES):  # the acknowledgement
                     queue.pop()
                     failures = 0
         return now
 
-    def _ride_out(self, now: float, heard_s: float, ends: float) -> float:
-        """Listen in vain, then drop the connection and advertise; return when events go on.
+    def _search_for_central(self, now: float, outage_ends: float) -> float:
+        """Listen at every event until the outage ends or the supervision timeout expires.
 
-        Only what falls within the recording is paid for.
+        Return when connection events resume. Only radio time within the recording is counted.
         """
-        drops, upkeep = heard_s + self.link.supervision_s, self.airing.upkeep
-        while now < min(ends, drops):
+        last_contact_s = self._last_attended * self.interval
+        drops = last_contact_s + self.link.supervision_s
+        while now < min(outage_ends, drops):
             if now <= self.duration_s:
-                self._listen(2 * (now - heard_s))  # early and late
-                upkeep.rx_s += self.empty_s
+                self._listen(2 * (now - last_contact_s))  # the central may be early or late
+                self.result.upkeep.rx_s += self.empty_s
             now += self.interval
-        if ends <= drops:
-            return now - 1e-9
-        fast = min(math.ceil((ends - drops) / _FAST_ADVERTISING_S), _FAST_ADVERTISEMENTS)
-        slow = math.ceil(max(0, ends - drops - fast * _FAST_ADVERTISING_S) / _SLOW_ADVERTISING_S)
-        found = drops + fast * _FAST_ADVERTISING_S + slow * _SLOW_ADVERTISING_S
-        within = max(0.0, self.duration_s - drops)
-        paid = min(fast, within / _FAST_ADVERTISING_S)
-        paid += min(slow, max(0.0, within - fast * _FAST_ADVERTISING_S) / _SLOW_ADVERTISING_S)
+        if outage_ends <= drops:
+            return now - _ROUNDING
+        return self._reconnect(drops, outage_ends)
+
+    def _reconnect(self, dropped_s: float, outage_ends: float) -> float:
+        """Advertise until the outage ends, and set up a connection; return when that is done."""
+        away_s = outage_ends - dropped_s
+        fast = min(math.ceil(away_s / _FAST_ADVERTISING_S), _FAST_ADVERTISEMENTS)
+        fast_s = fast * _FAST_ADVERTISING_S
+        slow = math.ceil(max(0, away_s - fast_s) / _SLOW_ADVERTISING_S)
+        found_s = dropped_s + fast_s + slow * _SLOW_ADVERTISING_S
+
+        # Only the advertisements within the recording are counted.
+        remaining_s = max(0.0, self.duration_s - dropped_s)
+        counted = min(fast, remaining_s / _FAST_ADVERTISING_S)
+        counted += min(slow, max(0.0, remaining_s - fast_s) / _SLOW_ADVERTISING_S)
         tx_s, size = _advertisement(self.link, _CONNECTABLE_BYTES, extended=False)
-        upkeep.wakeups += round(paid)
-        upkeep.tx_s += paid * tx_s
-        upkeep.rx_s += paid * _ADVERTISING_CHANNELS * (2 * SPACE_S + air_time_s("1M", 0))
-        self.airing.bytes_on_air += round(paid * size)
-        self.airing.reconnections += 1
-        for _ in range(_SET_UP_EVENTS if found <= self.duration_s else 0):
-            self._listen(_SET_UP_S / _SET_UP_EVENTS)
-            self._idle(found)
-        return found + _SET_UP_S
+        upkeep = self.result.upkeep
+        upkeep.wakeups += round(counted)
+        upkeep.tx_s += counted * tx_s
+        upkeep.rx_s += counted * _ADVERTISING_CHANNELS * (2 * SPACE_S + air_time_s("1M", 0))
+        self.result.bytes_on_air += round(counted * size)
+
+        self.result.reconnections += 1
+        if found_s <= self.duration_s:
+            for _ in range(_SET_UP_EVENTS):
+                self._listen(_SET_UP_S / _SET_UP_EVENTS)
+                self._exchange_empty_packets()
+        return found_s + _SET_UP_S
+
+    def load(self, packets: Packets) -> float:
+        """Return the share of the connection's capacity that these packets need, with resends."""
+        mean_size = float(packets.sizes.mean()) + self.overhead
+        exchange_s = air_time_s(self.link.phy, mean_size) + self.empty_s + 2 * SPACE_S
+        # Whole exchanges, unless not even one fits into an interval.
+        fitting = self.interval // exchange_s or self.interval / exchange_s
+        per_event = min(self.link.packets_per_event, fitting)
+        success = self.channel.chance(mean_size + _FRAME_BYTES) * self.channel.chance(_FRAME_BYTES)
+        per_second = len(packets.sizes) / packets.duration_s
+        return per_second * self.interval / per_event / max(success, 1e-9)
 
 
 def simulate_connection(packets: Packets, link: Link, seed: int) -> LinkResult:
-    """Notifications over a connection.
+    """Send the packets as notifications over a connection.
 
-    The central acknowledges an event's last packet in the next event, which is so never skipped.
+    The central acknowledges an event's last packet in the next event, so the sensor never skips
+    the event after one with data.
     """
     connection = _Connection(packets, link, seed)
     connection.run()
-    airing, channel, interval = connection.airing, connection.channel, connection.interval
-    overhead, empty_s = connection.overhead, connection.empty_s
-    size_mean = float(packets.sizes.mean()) + overhead
-    cycle_s = air_time_s(link.phy, size_mean) + empty_s + 2 * SPACE_S
-    per_event = min(link.packets_per_event, interval // cycle_s or interval / cycle_s)
-    success = channel.chance(size_mean + _FRAME_BYTES) * channel.chance(_FRAME_BYTES)
-    airing.load = (
-        len(packets.sizes) / packets.duration_s * interval / per_event / max(success, 1e-9)
-    )
-    return airing
+    connection.result.load = connection.load(packets)
+    return connection.result
 
 
 def _advertisement(link: Link, size: float, extended: bool) -> tuple[float, float]:
-    """Return the air time and the bytes of one advertising event."""
-    if not extended:  # the whole packet on each channel, behind an address and 4 bytes of type
-        return _ADVERTISING_CHANNELS * air_time_s("1M", size + 10), _ADVERTISING_CHANNELS * (
-            size + 10 + _FRAME_BYTES
-        )
-    pointer_s = air_time_s("coded" if link.phy.startswith("coded") else "1M", 7)
-    tx_s = _ADVERTISING_CHANNELS * pointer_s + air_time_s(link.phy, min(255, size + 14))
-    return tx_s, _ADVERTISING_CHANNELS * (7 + _FRAME_BYTES) + size + 14 + _FRAME_BYTES
+    """Return the air time and the bytes of one advertising event.
+
+    A legacy event repeats the whole packet on each primary channel. An extended one sends a
+    pointer on each of those, and the packet once, on a secondary channel.
+    """
+    if not extended:
+        pdu = size + _LEGACY_HEADER_BYTES
+        tx_s = _ADVERTISING_CHANNELS * air_time_s("1M", pdu)
+        return tx_s, _ADVERTISING_CHANNELS * (pdu + _FRAME_BYTES)
+    pdu = size + _EXTENDED_HEADER_BYTES
+    pointer_s = air_time_s("coded" if link.phy.startswith("coded") else "1M", _POINTER_BYTES)
+    tx_s = _ADVERTISING_CHANNELS * pointer_s + air_time_s(link.phy, min(_MAX_PDU_BYTES, pdu))
+    return tx_s, _ADVERTISING_CHANNELS * (_POINTER_BYTES + _FRAME_BYTES) + pdu + _FRAME_BYTES
 
 
 def simulate_broadcast(packets: Packets, link: Link, seed: int) -> LinkResult:
-    """One advertising event for each packet. A scanner listens on one channel: one chance."""
+    """Send each packet in one advertising event.
+
+    A scanner listens on one channel at a time, so each packet has a single chance to arrive.
+    """
     queue, channel = Queue(packets, link), Channel(link, seed)
-    airing = queue.airing
+    result = queue.result
     extended = link.phy != "1M" or packets.sizes.max() > LEGACY_BROADCAST_PAYLOAD
+    # Between channels the radio ramps up again, which draws about what receiving does.
+    hops = _ADVERTISING_CHANNELS if extended else _ADVERTISING_CHANNELS - 1
     now = queue.wait_for_packet(0.0)
     while now is not None:
         packet = queue.waiting[0]
         tx_s, size = _advertisement(link, queue.sizes[packet], extended)
-        # Between channels the radio ramps up again, which draws about what receiving does.
-        hops = _ADVERTISING_CHANNELS - 1 + extended
-        airing.attempt(True, tx_s, hops * SPACE_S, int(size)).wakeups += 1
-        if channel.passes(now, queue.sizes[packet] + 10 + _FRAME_BYTES):
-            airing.deliver(packet, now + tx_s)
+        result.attempt(True, tx_s, hops * SPACE_S, int(size)).wakeups += 1
+        if channel.passes(now, queue.sizes[packet] + _LEGACY_HEADER_BYTES + _FRAME_BYTES):
+            result.deliver(packet, now + tx_s)
         queue.pop()
-        now = queue.wait_for_packet(
-            now + max(tx_s, _ADVERTISING_S * (1 + channel.random.random() / 2))
-        )
-    airing.load = len(packets.sizes) / packets.duration_s * 1.25 * _ADVERTISING_S
-    return airing
+        interval_s = _ADVERTISING_S * (1 + channel.random.random() / 2)
+        now = queue.wait_for_packet(now + max(tx_s, interval_s))
+    per_second = len(packets.sizes) / packets.duration_s
+    result.load = per_second * _MEAN_ADVERTISING_FACTOR * _ADVERTISING_S
+    return result

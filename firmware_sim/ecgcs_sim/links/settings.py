@@ -1,4 +1,4 @@
-"""What a link is like."""
+"""The settings of a radio link, and the rules that Bluetooth and phones impose on them."""
 
 import math
 from collections.abc import Iterator
@@ -8,11 +8,13 @@ from typing import NamedTuple
 KINDS = ("ble", "ble-broadcast", "802.15.4")
 PHYS = ("1M", "2M", "coded", "coded-s2")  # "coded" is S = 8
 
-ATT_OVERHEAD = 7  # L2CAP's 4 bytes and ATT's 3
+_ATT_HEADER_BYTES = 3
+ATT_OVERHEAD = 4 + _ATT_HEADER_BYTES  # with L2CAP's header
 LEGACY_BROADCAST_PAYLOAD = 27  # 31 bytes of advertising data, less type, length and company
 EXTENDED_BROADCAST_PAYLOAD = 241
 IEEE802154_PAYLOAD = 116
 MAX_SUPERVISION_S = 32
+_ANDROID_TOLERANCE = 1.25  # a sleep this many times its default is still expected to be granted
 
 
 class Central(NamedTuple):
@@ -32,7 +34,8 @@ CENTRALS = {
 }
 
 
-# Values that nobody gave, and that so follow the central, also through `replace`.
+# These types mark a value that the caller did not give. Such a value is taken from the central,
+# and taken again when `dataclasses.replace` changes the central.
 class _ImpliedFloat(float): ...
 
 
@@ -71,13 +74,22 @@ class Link:
     flash: int = 0
 
     def __post_init__(self) -> None:
+        self._check_names()
+        self._take_defaults_from_central()
+        self._check_numbers()
+
+    def _check_names(self) -> None:
         for name, choices in (("kind", KINDS), ("phy", PHYS), ("central", tuple(CENTRALS))):
             if getattr(self, name) not in choices:
                 what = "link" if name == "kind" else name
                 raise ValueError(f"no {what} '{getattr(self, name)}'; use {', '.join(choices)}")
+
+    def _take_defaults_from_central(self) -> None:
         for name, value in CENTRALS[self.central]._asdict().items():
             if isinstance(implied := getattr(self, name), _ImpliedFloat | _ImpliedInt):
                 object.__setattr__(self, name, type(implied)(value))
+
+    def _check_numbers(self) -> None:
         limits = {
             "mtu": (23, 517),
             "drift_ppm": (0, 1000),
@@ -101,8 +113,9 @@ class Link:
 
     @property
     def supervision_s(self) -> float:
-        """The silence after which a connection drops: five seconds, or three sleeps of the
-        sensor.
+        """The supervision timeout, after which a connection without contact drops.
+
+        It is five seconds, or three of the sensor's longest sleeps if that is more.
         """
         return min(MAX_SUPERVISION_S, max(5, 3 * (1 + self.latency) * self.interval / 1000))
 
@@ -110,43 +123,46 @@ class Link:
         """Yield each rule of Bluetooth or of the phone that these settings break."""
         if self.kind != "ble":
             return
-        sleep_s, usual = (1 + self.latency) * self.interval / 1000, CENTRALS[self.central]
+        sleep_s = (1 + self.latency) * self.interval / 1000
         if self.interval % 1.25:
             yield "Bluetooth's connection interval is a multiple of 1.25 ms; round --interval"
         if 2 * sleep_s >= MAX_SUPERVISION_S:
             yield (
-                "Bluetooth's supervision timeout is at most 32 s, and must exceed 2 × (1 + "
-                "latency) "
-                f"× interval, here {2 * sleep_s:g} s; lower --latency or --interval"
+                "Bluetooth's supervision timeout is at most 32 s, and must exceed "
+                f"2 × (1 + latency) × interval, here {2 * sleep_s:g} s; "
+                "lower --latency or --interval"
             )
         if self.central == "ios" and self.interval % 15:
             yield (
-                "Apple allows only connection intervals that are multiples of 15 ms; round "
-                "--interval"
+                "Apple allows only connection intervals that are multiples of 15 ms; "
+                "round --interval"
             )
         if self.central == "ios" and (self.latency > 30 or sleep_s > 2):
             yield (
                 "Apple allows a latency of at most 30, and interval × (latency + 1) of at most 2 s "
                 "(6 s in newer guidelines); lower --latency or --interval"
             )
-        if (
-            self.central.startswith("android")
-            and sleep_s > 1.25e-3 * (1 + usual.latency) * usual.interval
-        ):
+        usual = CENTRALS[self.central]
+        granted_s = _ANDROID_TOLERANCE * 1e-3 * (1 + usual.latency) * usual.interval
+        if self.central.startswith("android") and sleep_s > granted_s:
             yield (
-                "Android decides the interval and the latency, and may not grant these; check on "
-                "the phone"
+                "Android decides the interval and the latency, and may not grant these; "
+                "check on the phone"
             )
 
     @property
     def max_payload(self) -> int:
         """The largest packet that one transmission carries."""
         if self.kind == "ble":
-            return min(self.data_length - ATT_OVERHEAD, self.mtu - 3)
+            return min(self.data_length - ATT_OVERHEAD, self.mtu - _ATT_HEADER_BYTES)
         return IEEE802154_PAYLOAD if self.kind == "802.15.4" else EXTENDED_BROADCAST_PAYLOAD
 
     @property
     def usual_payload(self) -> int:
-        """The packet size to use unless told otherwise: a broadcast that every scanner hears."""
+        """The default packet size.
+
+        It is the largest that the link carries, except that a broadcast on the 1M PHY keeps to
+        legacy advertisements, which every scanner receives.
+        """
         legacy = self.kind == "ble-broadcast" and self.phy == "1M"
         return LEGACY_BROADCAST_PAYLOAD if legacy else self.max_payload

@@ -1,4 +1,4 @@
-"""What all links share: the sensor's queue, the channel's failures, and the radio's log."""
+"""What all links share: the sensor's queue, the channel's failures, and the result."""
 
 import random
 from collections import deque
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .settings import Link
 
 DRAIN_SECONDS = 60  # after the recording, how long the sensor keeps trying
+_LENGTH_BYTES = 1  # in flash, each packet is stored behind its length
 
 
 class Packets(NamedTuple):
@@ -36,7 +37,7 @@ class LinkResult:
 
     arrival_s: NDArray[np.float64]  # NaN for a packet that never arrived
     load: float = 0.0
-    overflowed: int = 0
+    overflowed: int = 0  # packets dropped because the buffer and the flash were full
     flash_written: int = 0  # bytes, each packet behind its length
     flash_peak: int = 0
     reconnections: int = 0
@@ -44,15 +45,16 @@ class LinkResult:
     retransmissions: int = 0
     bytes_on_air: int = 0  # all that the sensor transmitted, with the link's own overhead
     data: RadioTime = field(default_factory=RadioTime)  # first attempts
-    repeats: RadioTime = field(default_factory=RadioTime)
+    repeats: RadioTime = field(default_factory=RadioTime)  # retransmissions
     upkeep: RadioTime = field(default_factory=RadioTime)  # keeping a connection alive
 
     def attempt(self, first: bool, tx_s: float, rx_s: float, size: int) -> RadioTime:
-        """Log one transmission of data; return the account that it went to."""
+        """Log one transmission of data; return the `RadioTime` that it was added to."""
         account = self.data if first else self.repeats
         account.tx_s += tx_s
         account.rx_s += rx_s
-        self.retransmissions += not first
+        if not first:
+            self.retransmissions += 1
         self.bytes_on_air += size
         return account
 
@@ -66,11 +68,12 @@ class Queue:
     """The sensor's buffer, and behind it its flash. A packet that finds both full is dropped."""
 
     def __init__(self, packets: Packets, link: Link) -> None:
-        self.airing = LinkResult(np.full(len(packets.sizes), np.nan))
+        self.result = LinkResult(np.full(len(packets.sizes), np.nan))
         self.waiting: deque[int] = deque()
         self.sizes: list[int] = packets.sizes.tolist()
         self._ready: list[float] = packets.ready_s.tolist()
-        self._free, self._flash = link.buffer, link.flash
+        self._buffer_free = link.buffer
+        self._flash_size = link.flash
         self._flash_used = 0
         self._in_flash: set[int] = set()
         self._next = 0
@@ -78,17 +81,18 @@ class Queue:
     def admit(self, now_s: float) -> None:
         """Take in the packets that have become ready."""
         while self._next < len(self.sizes) and self._ready[self._next] <= now_s:
-            if self.sizes[self._next] <= self._free:
-                self._free -= self.sizes[self._next]
+            size = self.sizes[self._next]
+            if size <= self._buffer_free:
+                self._buffer_free -= size
                 self.waiting.append(self._next)
-            elif self._flash_used + self.sizes[self._next] < self._flash:
-                self._flash_used += self.sizes[self._next] + 1
-                self.airing.flash_written += self.sizes[self._next] + 1
-                self.airing.flash_peak = max(self.airing.flash_peak, self._flash_used)
+            elif self._flash_used + size + _LENGTH_BYTES <= self._flash_size:
+                self._flash_used += size + _LENGTH_BYTES
+                self.result.flash_written += size + _LENGTH_BYTES
+                self.result.flash_peak = max(self.result.flash_peak, self._flash_used)
                 self._in_flash.add(self._next)
                 self.waiting.append(self._next)
             else:
-                self.airing.overflowed += 1
+                self.result.overflowed += 1
             self._next += 1
 
     def pop(self) -> None:
@@ -96,9 +100,9 @@ class Queue:
         packet = self.waiting.popleft()
         if packet in self._in_flash:
             self._in_flash.remove(packet)
-            self._flash_used -= self.sizes[packet] + 1
+            self._flash_used -= self.sizes[packet] + _LENGTH_BYTES
         else:
-            self._free += self.sizes[packet]
+            self._buffer_free += self.sizes[packet]
 
     def wait_for_packet(self, now_s: float) -> float | None:
         """Return the first time from now at which a packet waits; None if none ever will."""
@@ -114,7 +118,11 @@ class Queue:
 
 
 class Channel:
-    """Draws each transmission's fate. Bursts follow Gilbert and Elliott: a bad state loses all."""
+    """Decides at random which transmissions get through.
+
+    Bursts follow the Gilbert-Elliott model, with a good state that loses nothing and a bad state
+    that loses everything.
+    """
 
     def __init__(self, link: Link, seed: int) -> None:
         self._link = link
@@ -132,7 +140,8 @@ class Channel:
     def outage_ends(self, at_s: float) -> float:
         """Return the first time from this one on that lies in no outage."""
         for start, length in sorted(self._link.outages):
-            at_s = start + length if start <= at_s < start + length else at_s
+            if start <= at_s < start + length:
+                at_s = start + length
         return at_s
 
     def chance(self, size: float) -> float:
@@ -140,7 +149,7 @@ class Channel:
         return (1 - self._link.loss) * (1 - self._link.ber) ** (8 * size)
 
     def passes(self, at_s: float, size: int) -> bool:
-        """Draw the fate of one transmission."""
+        """Draw whether one transmission of `size` bytes gets through."""
         self._bad = self.random.random() < (self._stay_bad if self._bad else self._turn_bad)
         clean = not self._link.ber or self.random.random() < (1 - self._link.ber) ** (8 * size)
         return clean and not self._bad and not self.is_out(at_s)
