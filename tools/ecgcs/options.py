@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ecgcs_sim.links import Link
 
 UNITS = ("mV", "uV", "V", "adc")
+MAX_RATE_HZ = 32000
 
 
 def require_number(name: str, value: float | None, low: float, high: float = math.inf) -> None:
@@ -26,10 +27,9 @@ def parse_time(name: str, text: str | None) -> datetime | None:
     if text is None:
         return None
     try:
-        # In an address, the + of a zone arrives as a space.
-        moment = datetime.fromisoformat(
-            re.sub(r"(:\d\d[.\d]*) (\d\d:?\d\d)$", r"\1+\2", text.strip())
-        )
+        # In a URL, the + of a time zone arrives as a space.
+        with_plus = re.sub(r"(:\d\d[.\d]*) (\d\d:?\d\d)$", r"\1+\2", text.strip())
+        moment = datetime.fromisoformat(with_plus)
     except ValueError:
         moment = None
     if moment is None or not 100 <= moment.year <= 3800:
@@ -53,10 +53,10 @@ class InputOptions:
     duration: float | None = None
 
     def __post_init__(self) -> None:
-        given = self.channel or ()
-        several = not isinstance(self.channel, str | int)
-        object.__setattr__(self, "channel", tuple(given) if several else (self.channel,))
-        require_number("fs", self.fs, 1, 32000)
+        is_single = isinstance(self.channel, str | int)
+        channels = (self.channel,) if is_single else tuple(self.channel or ())
+        object.__setattr__(self, "channel", channels)
+        require_number("fs", self.fs, 1, MAX_RATE_HZ)
         require_number("start", self.start, 0, 1e11)
         require_number("duration", self.duration, 1e-6, 1e11)
         require_number("gain", self.gain, 1e-6, 1e9)
@@ -67,16 +67,20 @@ class InputOptions:
 
 
 class _Implied(str):
-    """A matrix that nobody named, and that so follows the other settings through `replace`."""
+    """Marks a matrix that the caller did not name.
+
+    Such a matrix follows from the other settings, and is chosen again when `dataclasses.replace`
+    changes them.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """How to encode: a preset, and the values that override it.
 
-    `max_error` is the adaptive matrix's promise in µV, and `max_bitrate` its cap in bits a
+    `max_error` is the adaptive matrix's error bound in µV, and `max_bitrate` its cap in bits a
     second. `mains` is the frequency of hum to cancel. `payload` is the largest packet in bytes:
-    244, or what a simulated link carries. `format` 1 writes the first release's streams.
+    by default 244, or what a simulated link carries. `format` is the stream's format, 1 or 2.
 
     `cr` is 100·(N - M)/N, and `window` is N. `step` is the quantiser's step in µV for a row of
     unit norm; 0 sends exact measurements. Rows are sent `spread` apart. Where `matrix` is not
@@ -111,22 +115,27 @@ class Settings:
 
     def _implied_matrix(self) -> str:
         fixed = (self.cr, self.step, self.spread) != (None, None, None) or self.format == 1
-        return implied_matrix(
-            self.preset, fixed, (self.max_error, self.max_bitrate) != (None, None)
-        )
+        bounded = (self.max_error, self.max_bitrate) != (None, None)
+        return implied_matrix(self.preset, fixed, bounded)
 
     def flags(self) -> str:
         """Return the command-line flags for these settings."""
-        # Name the preset while it still decides something, and otherwise the matrix.
-        always = "preset" if self.cr is None or self.step is None else "matrix"
-        always = "max_error" if self.max_error is not None else always
-        values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
-        values["matrix"] = (self.matrix, self._implied_matrix())
-        return " ".join(
-            f"--{name.replace('_', '-')} {f'{value:g}' if isinstance(value, float) else value}"
-            for name, (value, default) in values.items()
-            if value != default or name == always
-        )
+        # Defaults are left out, but for the one setting that best identifies the rest.
+        if self.max_error is not None:
+            always = "max_error"
+        elif self.cr is None or self.step is None:  # the preset still decides something
+            always = "preset"
+        else:
+            always = "matrix"
+        defaults = {field.name: field.default for field in fields(self)}
+        defaults["matrix"] = self._implied_matrix()
+        flags = []
+        for name, default in defaults.items():
+            value = getattr(self, name)
+            if value != default or name == always:
+                text = f"{value:g}" if isinstance(value, float) else value
+                flags.append(f"--{name.replace('_', '-')} {text}")
+        return " ".join(flags)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,12 +151,13 @@ class Adc:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lead", tuple(self.lead or ["ECG"]))
-        require_number("fs", self.fs, 1, 32000)
+        require_number("fs", self.fs, 1, MAX_RATE_HZ)
         require_number("gain", abs(self.gain), 1e-3, 1e9)
 
 
-# With the gain and the reference that each chip starts with. The AD8232 has no ADC: this is the
-# usual breakout board, of gain 1100 around 1.65 V, on an Arduino Uno's 10 bits and 5 V.
+# Each front end's ADC, at the gain and the reference voltage that the chip has after a reset.
+# The AD8232 has no ADC. Its entry is the usual breakout board, with a gain of 1100 around 1.65 V,
+# on an Arduino Uno's ADC of 10 bits and 5 V.
 FRONT_END_ADCS = {
     "max30003": Adc(fs=128, adc_bits=18, gain=2**17 * 20 / 1000),
     "ads1292r": Adc(fs=500, adc_bits=24, gain=round((2**23 - 1) * 6 / 2420, 1)),
@@ -175,7 +185,7 @@ class AdcOptions:
         if name is not None and name.lower() not in FRONT_END_ADCS:
             raise ValueError(f"no front end '{name}'; use {', '.join(FRONT_END_ADCS)}")
         adc = FRONT_END_ADCS[name.lower()] if name else Adc()
-        if name and adc.unsigned and self.adc_bits:  # another ADC on the same range
+        if name and adc.unsigned and self.adc_bits:  # another resolution over the same voltages
             require_number("adc-bits", self.adc_bits, 8, 24)
             finer = 2.0 ** (self.adc_bits - adc.adc_bits)
             adc = replace(adc, gain=adc.gain * finer, baseline=adc.baseline * finer)
@@ -219,5 +229,6 @@ class LinkOptions:
             raise ValueError(
                 "an outage is START:DURATION in seconds; write it like 60:10"
             ) from None
-        kind, encrypted = values.pop("link", default_kind), not values.pop("unencrypted")
+        kind = values.pop("link", default_kind)
+        encrypted = not values.pop("unencrypted")
         return Link(kind=kind, outages=outages, encrypted=encrypted, **values)

@@ -42,7 +42,8 @@ class Report:
     def box(self, sentences: Iterable[str], command: str | None = None) -> None:
         """Add a highlighted summary; a command to paste follows its first sentence."""
         lines = [f"<p>{escape(sentence)}</p>" for sentence in sentences]
-        lines[1:1] = [f"<p><code>{escape(command)}</code></p>"] if command else []
+        if command:
+            lines.insert(1, f"<p><code>{escape(command)}</code></p>")
         self._parts.append(f'<div class="box">{"".join(lines)}</div>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -13,12 +14,14 @@ from ecgcs_decoder import count_jobs, map_in_order, one_blas_thread
 
 from ..atomic import write_bytes
 
+_QUEUED_PER_THREAD = 4  # tasks that are submitted ahead, for each thread of a cluster
+
 
 class Task(NamedTuple):
     """`function(data, *arguments)` returns something that JSON can hold.
 
-    `data` may be large and shared by consecutive tasks; `data_key` identifies its contents.
-    The arguments identify themselves by their `repr`.
+    `data` may be large and shared by consecutive tasks. A stored result is found again by
+    `data_key`, which must identify the contents of `data`, and by the `repr` of the arguments.
     """
 
     function: Callable[..., Any]
@@ -45,11 +48,34 @@ def _call(function: Callable[..., Any], data: Any, arguments: tuple[Any, ...], c
         return json.dumps(function(data, *arguments))
 
 
+@contextmanager
+def _dask_client(scheduler: str | None) -> Iterator[Any]:
+    """Connect to a Dask scheduler, and wait until it has a worker."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask; run pip install '.[dask]' in the ecgcs checkout"
+        ) from None
+    try:
+        client: Any = Client(scheduler, timeout="10s", set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {scheduler}; check the address") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise ValueError("the Dask scheduler has no workers; start some") from None
+        yield client
+
+
 class Runner:
     """Keeps each finished task's result in `folder`, so that a run resumes where it stopped."""
 
     def __init__(self, folder: Path, jobs: int | None = None, scheduler: str | None = None) -> None:
-        self._folder, self._jobs, self._scheduler = folder, count_jobs(jobs), scheduler
+        self._folder = folder
+        self._jobs = count_jobs(jobs)
+        self._scheduler = scheduler
 
     def _path(self, task: Task) -> Path:
         identity = (code_digest(), task.function.__qualname__, task.data_key, task.arguments)
@@ -71,33 +97,18 @@ class Runner:
         return text
 
     def _run_on_cluster(self, tasks: Iterable[Task]) -> Iterator[str]:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise ValueError(
-                "--scheduler needs Dask; run pip install '.[dask]' in the ecgcs checkout"
-            ) from None
-        try:
-            client: Any = Client(self._scheduler, timeout="10s", set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ValueError(
-                f"no Dask scheduler answers at {self._scheduler}; check the address"
-            ) from error
-        with client:
-            try:
-                client.wait_for_workers(1, timeout=60)
-            except TimeoutError:
-                raise ValueError("the Dask scheduler has no workers; start some") from None
-            ahead = 4 * sum(client.nthreads().values())
-            running: deque[tuple[Task, Any]] = deque()
-            shared: tuple[str | None, Any] = (None, None)
+        with _dask_client(self._scheduler) as client:
+            ahead = _QUEUED_PER_THREAD * sum(client.nthreads().values())
+            running: deque[tuple[Task, Any]] = deque()  # each with its stored result or a future
+            sent_key = sent_data = None
             for task in tasks:
                 result = self._stored(task)
                 if result is None:
-                    if shared[0] != task.data_key:  # sent once, so workers need no shared disk
-                        shared = task.data_key, client.scatter([task.data], hash=False)[0]
+                    if sent_key != task.data_key:  # sent once, so workers need no shared disk
+                        sent_key = task.data_key
+                        sent_data = client.scatter([task.data], hash=False)[0]
                     result = client.submit(
-                        _call, task.function, shared[1], task.arguments, code_digest(), pure=False
+                        _call, task.function, sent_data, task.arguments, code_digest(), pure=False
                     )
                 running.append((task, result))
                 if len(running) > ahead:

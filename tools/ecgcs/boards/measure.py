@@ -16,11 +16,11 @@ from ..codec.encoding import configure_adc
 from ..options import Adc, Settings
 from ..recording import example
 
-_DENSE_SAMPLES = 10_240  # these take thousands of instructions each
-
-
 FIFO_FRAMES = 16  # half of a MAX30003's FIFO
-_SESSION = 0x9E3779B9  # a random one, as firmware should give
+_DEFAULT_SECONDS = 300
+_DENSE_SAMPLES = 10_240  # the limit for a dense matrix, at thousands of instructions a sample
+_CHANNEL_SHIFT = 9973  # samples between one channel's copy of the ECG and the next one's
+_SESSION = 0x9E3779B9  # an arbitrary session number, like the random one that firmware should give
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,16 @@ class Trial:
 
     @staticmethod
     def of(adc: Adc, settings: Settings, seconds: float | None = None) -> "Trial":
-        """Further channels carry the same ECG, shifted in time."""
-        config, ecg, channels = configure_adc(adc, settings), example(), len(adc.lead)
+        """Sample the bundled ECG. Further channels carry the same ECG, shifted in time."""
+        config = configure_adc(adc, settings)
+        channels = len(adc.lead)
+        ecg = example()
         mv = resample(ecg.mv[:, 0], ecg.fs, adc.fs)
-        most = _DENSE_SAMPLES if stream.BERNOULLI <= config.matrix <= stream.DCT else len(ecg.mv)
-        count = max(config.window, min(most // channels, round((seconds or 300) * adc.fs)))
-        table = np.stack([np.roll(mv, 9973 * c)[:count] for c in range(channels)], axis=1)
+        is_dense = stream.BERNOULLI <= config.matrix <= stream.DCT
+        max_samples = _DENSE_SAMPLES if is_dense else len(ecg.mv)
+        wanted = round((seconds or _DEFAULT_SECONDS) * adc.fs)
+        count = max(config.window, min(max_samples // channels, wanted))
+        table = np.stack([np.roll(mv, _CHANNEL_SHIFT * c)[:count] for c in range(channels)], axis=1)
         return Trial(config, digitise(table, np.array([adc.gain]), np.array([adc.baseline])))
 
     def measure(self, core: str = "cortex-m4") -> dict[str, Any]:

@@ -38,13 +38,20 @@ def _print_simulation(result: "Simulation") -> None:
         ]
         for part in result.current_by_part_ua
     ]
+    outage_rows = []
+    if result.reconnections or result.catch_up_s:
+        outage_rows = [
+            row("reconnections", "reconnections", ".0f"),
+            row("most bytes in flash", "flash_peak_bytes", ",.0f"),
+            row("catching up, s", "catch_up_s", ",.1f"),
+        ]
     print_table(
         [
             ["", "ecgcs", "lossless", "raw"],
             row("PRD of what arrived, %", "prd", ".2f"),
             row("PRDN, %", "prdn", ".2f"),
             row("largest error, µV", "worst_error_uv", ".0f"),
-            row("  promised", "max_error_uv", "g"),
+            row("  error bound", "max_error_uv", "g"),
             row("samples in gaps, %", "gap_percent", ".2f"),
             row("bits a sample", "bits_per_sample", ".2f"),
             row("bytes on air", "bytes_on_air", ",.0f"),
@@ -55,12 +62,7 @@ def _print_simulation(result: "Simulation") -> None:
             row("worst latency, s", "latency_worst_s", ".2f"),
             row("bytes a day, as in flash", "bytes_per_day", ",.0f"),
             row("sending a day's backlog, s", "day_catch_up_s", ",.0f"),
-            *[
-                row("reconnections", "reconnections", ".0f"),
-                row("most bytes in flash", "flash_peak_bytes", ",.0f"),
-                row("catching up, s", "catch_up_s", ",.1f"),
-            ]
-            * bool(result.reconnections or result.catch_up_s),
+            *outage_rows,
             row("instructions a sample", "instructions_per_sample", ".0f"),
             row("  which are", "encoding_cost", ""),
             row("mean current, µA", "current_ua", ".2f"),
@@ -68,6 +70,19 @@ def _print_simulation(result: "Simulation") -> None:
             row("battery life, days", "battery_days", ".1f"),
         ]
     )
+
+
+def _warn_if_too_fast(result: "Simulation") -> None:
+    outcomes = {"ecgcs": result, "lossless": result.lossless, "raw": result.raw}
+    for name, outcome in outcomes.items():
+        if outcome.too_fast:
+            part = "link" if outcome.link_load >= outcome.cpu_load else "processor"
+            load = max(outcome.link_load, outcome.cpu_load)
+            warnings.warn(
+                f"the {name} stream is too fast for the {part}, at {load:.3g} times its capacity; "
+                "send less, or try a shorter --interval or another --link",
+                stacklevel=1,
+            )
 
 
 def simulate(
@@ -107,23 +122,7 @@ def simulate(
         warnings.warn(note, stacklevel=1)
     if output is not None:
         write_bytes(output, result.received)
-    for name, outcome in (
-        ("the ecgcs", result),
-        ("the lossless", result.lossless),
-        ("the raw", result.raw),
-    ):
-        if outcome.too_fast:
-            part, load = max(
-                ("link", outcome.link_load),
-                ("processor", outcome.cpu_load),
-                key=lambda pair: pair[1],
-            )
-            cure = "send less, or try a shorter --interval or another --link"
-            warnings.warn(
-                f"{name} stream is too fast for the {part}, at {load:.3g} times its capacity; "
-                f"{cure}",
-                stacklevel=1,
-            )
+    _warn_if_too_fast(result)
     if as_json:
         facts = {key: value for key, value in asdict(result).items() if key != "received"}
         print_json(
@@ -161,10 +160,12 @@ def study(
         float | None, option("PCT", "Recommend a setting that meets this on every record.")
     ] = None,
     max_prdn: Annotated[
-        float | None, option("PCT", "And this PRDN, which no offset flatters.")
+        float | None, option("PCT", "Also require this PRDN, which ignores any offset.")
     ] = None,
-    max_error: Annotated[float | None, option("UV", "And this largest error.")] = None,
-    min_beats: Annotated[float | None, option("PCT", "And this share of the beats.")] = None,
+    max_error: Annotated[float | None, option("UV", "Also require this error bound.")] = None,
+    min_beats: Annotated[
+        float | None, option("PCT", "Also require that this share of the beats is kept.")
+    ] = None,
     target_days: Annotated[
         float | None, option("DAYS", "Say what would reach this battery life.")
     ] = None,
@@ -229,8 +230,6 @@ def study(
         "burst": burst,
         "latency": latency,
         "payload": payload,
-    }
-    flags |= {
         "window": window,
         "seed": seed,
         "device": device,
@@ -244,16 +243,14 @@ def study(
         write_report(result, advice, output / "report.html")
     files = {"report": str(output / "report.html"), "table": str(output / "results.csv")}
     if as_json:
-        print_json(
-            files
-            | {
-                "flags": advice.flags,
-                "simulate_flags": advice.simulate_flags,
-                "advice": advice.sentences,
-                "skipped": result.skipped,
-                "recommended": advice.sign_off and advice.sign_off._asdict(),
-            }
-        )
+        facts = {
+            "flags": advice.flags,
+            "simulate_flags": advice.simulate_flags,
+            "advice": advice.sentences,
+            "skipped": result.skipped,
+            "recommended": advice.sign_off._asdict() if advice.sign_off else None,
+        }
+        print_json(files | facts)
         return
     typer.echo("\n".join([f"Wrote {files['report']} and {files['table']}\n", *advice.sentences]))
     if advice.flags:

@@ -42,8 +42,8 @@ def measure(
         print_json(facts)
         return
     typer.echo(
-        f"An emulated {facts['core']}, {facts['samples']:,} samples, {facts['frames_per_call']} "
-        "a call; instructions, not cycles\n"
+        f"An emulated {facts['core']}, {facts['samples']:,} samples, "
+        f"{facts['frames_per_call']} a call; instructions, not cycles\n"
     )
     print_table(
         [

@@ -28,14 +28,16 @@ StorePlace = Annotated[str, option("DIR|URL", "A folder, or a postgresql:// addr
 
 def serve(
     store: StorePlace,
-    host: Annotated[str, option("ADDRESS", "Any but loopback needs a token.")] = "127.0.0.1",
+    host: Annotated[
+        str, option("ADDRESS", "Any address but loopback needs a token.")
+    ] = "127.0.0.1",
     port: Annotated[int, option("N", "0 takes a free one.")] = 8000,
     token: Token = None,
     tls_cert: Annotated[Path | None, option("FILE", "A PEM certificate, to serve HTTPS.")] = None,
     tls_key: Annotated[
         Path | None, option("FILE", "Its key, if that is a file of its own.")
     ] = None,
-    max_streams: Annotated[int, option("N", "Streams that have not ended.")] = 1000,
+    max_streams: Annotated[int, option("N", "The limit on streams that have not ended.")] = 1000,
     max_body: Annotated[float, option("MB", "The largest POST.")] = 64,
     max_rate: Annotated[float, option("KB/S", "A stream that sends more is slowed.")] = 1000,
     keep: Annotated[float | None, option("DAYS", "Remove ECG this long after it arrived.")] = None,
@@ -95,9 +97,9 @@ def stream(
     from ..live.replay import Destination, playlist, replay
 
     destination = Destination(url=to, name=name, token=token, ca_file=ca_file, patience=retry)
-    packets = playlist(
-        open_source(recording, options), settings, radio.build("ble") if radio.is_given else None
-    )
+    source = open_source(recording, options)
+    link = radio.build("ble") if radio.is_given else None
+    packets = playlist(source, settings, link)
     with progress("Streaming") as advance:
         sender = replay(destination, packets, speed, advance)
     if as_json:

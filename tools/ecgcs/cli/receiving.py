@@ -12,19 +12,23 @@ from .live import CaFile, Token
 from .output import print_json, print_table, shown
 from .shared import Json, option
 
-_LOGGED_SECONDS = 5  # between two lines, where they cannot replace each other
+_LOG_PERIOD_SECONDS = 5  # between status lines, where there is no terminal to overwrite them on
+_IDLE_SECONDS = 10  # without a packet, after which the last rates are no longer shown
+_LINE_WIDTH = 79  # a status line is padded to this, to cover the one before it
 
 
-def _line(facts: dict[str, Any]) -> str:
+def _status_line(facts: dict[str, Any]) -> str:
     parts = [
         f"{facts['packets']:,} packets",
         f"rate {shown(facts['bits_per_second'], '.0f', ' bit/s')}",
         f"loss {shown(facts['loss_percent'], '.1f', ' %')}",
         f"heart rate {shown(facts['heart_rate_bpm'], '.0f', ' bpm')}",
     ]
-    if facts["idle_s"] > 10:
+    if facts["idle_s"] > _IDLE_SECONDS:
         parts[1:] = [f"silent for {facts['idle_s']:.0f} s"]
-    return ", ".join(parts + [f"{facts['waiting']:,} waiting"] * (facts["waiting"] > 1))
+    if facts["waiting"] > 1:
+        parts.append(f"{facts['waiting']:,} waiting")
+    return ", ".join(parts)
 
 
 def _list_sources(as_json: bool) -> None:
@@ -72,18 +76,17 @@ def receive(
     from ..live.replay import Destination
 
     if listing:
-        return _list_sources(as_json)
+        _list_sources(as_json)
+        return
     if source is None:
         raise ValueError("there is no source; give a port, ble:NAME or -, or see --list")
     if (to is None) != (name is None):
         raise ValueError("--to and --name go together; give both")
     if output is None and to is None:
         warnings.warn("nothing is kept; give -o or --to for that", stacklevel=1)
-    server = (
-        None
-        if to is None
-        else Destination(url=to, name=name or "", token=token, ca_file=ca_file, patience=retry)
-    )
+    server = None
+    if to is not None:
+        server = Destination(url=to, name=name or "", token=token, ca_file=ca_file, patience=retry)
     plan = relay.Reception(
         source=source, baud=baud, output=output, to=server, spool=spool, duration=duration
     )
@@ -92,14 +95,14 @@ def receive(
     def show(facts: dict[str, Any]) -> None:
         nonlocal logged
         if sys.stderr.isatty():
-            typer.echo(f"{_line(facts):79}\r", nl=False, err=True)
-        elif time.monotonic() > logged + _LOGGED_SECONDS:
+            typer.echo(f"{_status_line(facts):{_LINE_WIDTH}}\r", nl=False, err=True)
+        elif time.monotonic() > logged + _LOG_PERIOD_SECONDS:
             logged = time.monotonic()
-            typer.echo(_line(facts), err=True)
+            typer.echo(_status_line(facts), err=True)
 
     facts = asyncio.run(relay.receive(plan, show))
-    return (
+    if as_json:
         print_json(facts)
-        if as_json
-        else typer.echo(_line(facts | {"idle_s": 0}).ljust(79 * sys.stdout.isatty()))
-    )
+    else:
+        summary = _status_line(facts | {"idle_s": 0})
+        typer.echo(summary.ljust(_LINE_WIDTH) if sys.stdout.isatty() else summary)

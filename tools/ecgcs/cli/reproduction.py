@@ -41,9 +41,8 @@ def reproduce(
         if download:
             database.download(mirror or PHYSIONET)
         runner = Runner(output / ".resume", jobs, scheduler)
-        verdicts = write_report(
-            run_plan(database, QUICK if quick else Plan(), trials, runner, advance), output
-        )
+        results = run_plan(database, QUICK if quick else Plan(), trials, runner, advance)
+        verdicts = write_report(results, output)
     if as_json:
         print_json(
             {

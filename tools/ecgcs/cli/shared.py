@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -109,15 +109,24 @@ GROUPS: dict[type, dict[str, Any]] = {
             int, option("INT", "Seed of the random matrices and of a simulated link.")
         ],
         "spread": Annotated[
-            int | None, option("K", "Send rows K apart, so that a loss thins a window.")
+            int | None, option("K", "Interleave rows K apart, to spread a loss over the window.")
         ],
         "format": Annotated[int | None, option("1|2", "The stream's format; by default 2.")],
     },
 }
 
 
+def _option_default(field: Field[Any]) -> Any:
+    """Return a field's default as an option: None, for "not given", for a list or the matrix."""
+    return None if field.default == () or field.name == "matrix" else field.default
+
+
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer a command's settings objects as separate options, and rebuild them for it."""
+    """Wrap a command whose parameters include settings objects, the keys of `GROUPS`.
+
+    typer sees each object's fields as separate options. The wrapper builds the objects from the
+    options' values, and calls the command with them.
+    """
     signature = inspect.signature(command)
     groups = {
         name: p.annotation for name, p in signature.parameters.items() if p.annotation in GROUPS
@@ -127,10 +136,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
         p.replace(kind=keyword) for name, p in signature.parameters.items() if name not in groups
     ]
     for group in groups.values():
-        defaults = {
-            field.name: None if field.default == () or field.name == "matrix" else field.default
-            for field in fields(group)
-        }
+        defaults = {field.name: _option_default(field) for field in fields(group)}
         for name, annotation in GROUPS[group].items():
             parameters.append(
                 inspect.Parameter(name, keyword, default=defaults[name], annotation=annotation)

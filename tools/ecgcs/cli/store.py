@@ -54,7 +54,7 @@ def list_(store: StorePlace, as_json: Json = False) -> None:
 
 def revoke(
     store: StorePlace,
-    token: Annotated[str, typer.Argument(metavar="ID|TOKEN", help="Its number, or itself.")],
+    token: Annotated[str, typer.Argument(metavar="ID|TOKEN", help="Its number, or the token.")],
 ) -> None:
     """Revoke a token. A running server refuses it at once."""
     from ..live.store.access import revoke_token
