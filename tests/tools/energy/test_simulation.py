@@ -13,36 +13,23 @@ def test_simulate_prices_the_real_bytes_beside_raw_and_lossless(cli, record, sho
     assert (facts["bits_per_sample"], facts["prd"]) == pytest.approx(
         (8 * len(stream) / 7200, prd(short.mv, ecgcs.decode(stream).mv))
     )
-    assert (
-        11 < facts["raw"]["bits_per_sample"] < 11.2
-        and facts["raw"]["prd"] == facts["lossless"]["prd"] == 0
-    )
+    assert 11 < facts["raw"]["bits_per_sample"] < 11.2
+    assert facts["raw"]["prd"] == facts["lossless"]["prd"] == 0
     assert facts["current_ua"] < facts["lossless"]["current_ua"] < facts["raw"]["current_ua"]
     assert facts["current_ua"] == pytest.approx(sum(facts["current_by_part_ua"].values()))
     assert 512 / 360 < facts["latency_median_s"] <= facts["latency_worst_s"] < 512 / 360 + 0.11
 
 
 def test_what_a_lossy_link_delivers_is_repeatable_and_decodes_alike(cli, record, short, tmp_path):
-    flags = [
-        "--link",
-        "ble-broadcast",
-        "--loss",
-        0.15,
-        "--outage",
-        "8:3",
-        "-o",
-        tmp_path / "got.ecs",
-        "--json",
-    ]
+    link = ["--link", "ble-broadcast", "--loss", 0.15, "--outage", "8:3"]
+    flags = [*link, "-o", tmp_path / "got.ecs", "--json"]
     other, first, again = (
         cli("simulate", record, *flags, "--seed", seed).json for seed in (2, 1, 1)
     )
     assert first == again and first["prd"] != other["prd"]
     decoded = quietly(ecgcs.read, tmp_path / "got.ecs").mv
-    assert (
-        first["gap_percent"] == pytest.approx(100 * np.isnan(decoded).mean())
-        and first["gap_percent"] > 10
-    )
+    assert first["gap_percent"] == pytest.approx(100 * np.isnan(decoded).mean())
+    assert first["gap_percent"] > 10
     assert first["prd"] == pytest.approx(prd(short.mv, decoded))
 
 

@@ -31,9 +31,8 @@ def folder(ecg, tmp_path):
 def test_the_recommendation_is_the_longest_lived_that_every_record_meets(cli, folder, tmp_path):
     (folder / "broken.csv").write_text("no numbers here")
     result = cli("study", folder, "-o", tmp_path, *SMALL, "--cr", 90, "--max-prd", 7, "--json")
-    assert "broken.csv" in result.err and "broken.csv" in (tmp_path / "report.html").read_text(
-        encoding="utf-8"
-    )
+    assert "broken.csv" in result.err
+    assert "broken.csv" in (tmp_path / "report.html").read_text(encoding="utf-8")
     rows = [
         row
         for row in table(tmp_path)
@@ -61,9 +60,8 @@ def test_the_recommendation_is_the_longest_lived_that_every_record_meets(cli, fo
 @pytest.mark.parametrize("limit", [0, 1])
 def test_it_says_so_when_compressive_sensing_does_not_win(cli, folder, tmp_path, limit):
     facts = cli("study", folder, "-o", tmp_path, *SMALL, "--max-prd", limit, "--json").json
-    assert "lossless" in facts["flags"] and any(
-        "not the winner" in sentence for sentence in facts["advice"]
-    )
+    assert "lossless" in facts["flags"]
+    assert any("not the winner" in sentence for sentence in facts["advice"])
 
 
 def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, monkeypatch):
@@ -71,16 +69,10 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
         'inputs = ["in"]\nmatrix = "block"\ncr = 75\nstep = [40]\n'
         "loss = [0, 0.1]\ninterval = [50, 200]"
     )
-    arguments = [
-        "study",
-        "--config",
-        folder.parent / "study.toml",
-        "-o",
-        tmp_path / "out",
-        "--jobs",
-        1,
-    ]
-    made, decoded, make, timeline = [], [], sweep.transmission, transmissions.Timeline
+    arguments = ["study", "--config", folder.parent / "study.toml", "-o", tmp_path / "out"]
+    arguments += ["--jobs", 1]
+    made, decoded = [], []
+    make, timeline = sweep.transmission, transmissions.Timeline
 
     def interrupted(*task):
         made.append(task[1])
@@ -88,14 +80,12 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
             raise KeyboardInterrupt
         return make(*task)
 
+    def counted(runs):
+        decoded.append((runs[0].description.window, runs[0].description.rows))
+        return timeline(runs)
+
     monkeypatch.setattr(sweep, "transmission", interrupted)
-    monkeypatch.setattr(
-        transmissions,
-        "Timeline",
-        lambda runs: (
-            decoded.append((runs[0].description.window, runs[0].description.rows)) or timeline(runs)
-        ),
-    )
+    monkeypatch.setattr(transmissions, "Timeline", counted)
     assert cli(*arguments).status == 130 and not (tmp_path / "out" / "results.csv").exists()
     assert decoded.count((512, 128)) == 1  # for four links
     assert cli(*arguments).status == 0
@@ -108,15 +98,8 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
 
 def test_a_dask_cluster_gives_identical_results(cli, folder, tmp_path):
     contact = tmp_path / "scheduler.json"
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--scheduler-file",
-        contact,
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
+    local = ["--host", "127.0.0.1", "--scheduler-file", contact]
+    local += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
         for role in (
             ["scheduler", "--port", "0"],
@@ -138,20 +121,8 @@ def test_a_dask_cluster_gives_identical_results(cli, folder, tmp_path):
         flags = [folder, *SMALL, "--matrix", "sparse"]
         assert cli("study", *flags, "-o", tmp_path / "here").status == 0
         address = json.loads(contact.read_text())["address"]
-        subprocess.run(
-            [
-                sys.executable,
-                "-m",
-                "ecgcs",
-                "study",
-                *map(str, flags),
-                "-o",
-                tmp_path / "there",
-                "--scheduler",
-                address,
-            ],
-            check=True,
-        )
+        command = [sys.executable, "-m", "ecgcs", "study", *map(str, flags)]
+        subprocess.run([*command, "-o", tmp_path / "there", "--scheduler", address], check=True)
     for name in ("results.csv", "report.html"):
         assert (tmp_path / "here" / name).read_bytes() == (tmp_path / "there" / name).read_bytes()
 
@@ -171,7 +142,7 @@ def test_an_offset_cannot_flatter_a_setting_into_the_recommendation(cli, short, 
     ).json
     pasted = cli("simulate", record, *facts["simulate_flags"].split(), "--json")
     assert pasted.json["prdn"] <= 4 and "offset flatters PRD" in pasted.err
-    assert any("held against PRDN" in sentence for sentence in facts["advice"])
+    assert any("applied to PRDN" in sentence for sentence in facts["advice"])
     cli("encode", record, "-o", tmp_path / "a.ecs")
     assert "offset flatters PRD" in cli("compare", record, tmp_path / "a.ecs").err
 
@@ -182,21 +153,14 @@ def test_lost_beats_are_named_and_each_limit_binds(cli, record, tmp_path):
         return cli("study", record, "-o", tmp_path, *grid, *flags, "--json").json
 
     careless = advised("--max-prd", 90)
-    assert careless["recommended"]["beats_kept"] < 100 and "loses beats" in " ".join(
-        careless["advice"]
-    )
+    assert careless["recommended"]["beats_kept"] < 100
+    assert "loses beats" in " ".join(careless["advice"])
     assert advised("--max-prd", 90, "--min-beats", 100)["recommended"]["beats_kept"] == 100
-    promised = advised("--max-error", 66)
-    assert (
-        promised["flags"].startswith("--max-error 66")
-        and promised["recommended"]["worst_error_uv"] <= 66
-    )
-    assert (
-        cli("simulate", record, *advised("--max-prdn", 3)["simulate_flags"].split(), "--json").json[
-            "prdn"
-        ]
-        <= 3
-    )
+    bounded = advised("--max-error", 66)
+    assert bounded["flags"].startswith("--max-error 66")
+    assert bounded["recommended"]["worst_error_uv"] <= 66
+    flags = advised("--max-prdn", 3)["simulate_flags"].split()
+    assert cli("simulate", record, *flags, "--json").json["prdn"] <= 3
 
 
 def test_it_notices_hum_and_says_what_reaches_a_target(cli, short, tmp_path):
@@ -204,28 +168,14 @@ def test_it_notices_hum_and_says_what_reaches_a_target(cli, short, tmp_path):
     ecgcs.write(ecgcs.Recording((short.mv[:, 0] + hum).round(3), 360), tmp_path / "hum.hea")
 
     def advice(days, *flags):
-        facts = cli(
-            "study",
-            tmp_path / "hum.hea",
-            "-o",
-            tmp_path,
-            "--preset",
-            "balanced",
-            "--matrix",
-            "adaptive",
-            "--target-days",
-            days,
-            *flags,
-            "--json",
-        ).json
+        grid = ["--preset", "balanced", "--matrix", "adaptive", "--target-days", days]
+        facts = cli("study", tmp_path / "hum.hea", "-o", tmp_path, *grid, *flags, "--json").json
         assert "--mains 50" in facts["flags"]
         return " ".join(facts["advice"]), facts["recommended"]
 
     words, sign_off = advice(40)
-    assert (
-        "reaches the target of 40 days, but not with android" in words
-        and "cannot sample at 360" in words
-    )
+    assert "reaches the target of 40 days, but not with android" in words
+    assert "cannot sample at 360" in words
     assert (
         sign_off["battery_days_range"][0]
         < sign_off["battery_days"]

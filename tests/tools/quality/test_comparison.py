@@ -45,22 +45,18 @@ def test_annotations_split_the_prd_by_kind_of_beat(cli, record, short, tmp_path)
 
 
 def test_it_sees_what_a_reader_of_ecgs_sees():
-    beat = np.interp(
-        np.arange(400), [180, 184, 190, 198, 206, 216], [0, -0.2, 1, 0.6, 0.9, 0]
-    )  # a notched QRS
-    x, smooth = (
-        np.tile(beat, 12),
-        np.tile(np.interp(np.arange(400), [180, 184, 190, 206, 216], [0, -0.2, 0.9, 0.85, 0]), 12),
-    )
+    notched = [0, -0.2, 1, 0.6, 0.9, 0]
+    beat = np.interp(np.arange(400), [180, 184, 190, 198, 206, 216], notched)
+    smooth_beat = np.interp(np.arange(400), [180, 184, 190, 206, 216], [0, -0.2, 0.9, 0.85, 0])
+    x, smooth = np.tile(beat, 12), np.tile(smooth_beat, 12)
     x[160::400] += 2 * (np.arange(12) < 5)  # five pacing spikes
     smooth += 0.04 * (np.arange(4800) % 400 > 230)
     marks = 400 * np.arange(12)[:, None] + [181, 216]
     result = ecgcs.compare(ecgcs.Recording(x, 500), ecgcs.Recording(smooth, 500), complexes=marks)
     assert (result.notches, result.pacing_spikes, result.pacing_spikes_lost) == (12, 5, 5)
     assert (result.max_error_at_s, result.max_error_lead) == (0.32, "ECG")
-    assert result.qrs_height_error_uv == pytest.approx(100) and result.st_error_uv == pytest.approx(
-        40, abs=6
-    )
+    assert result.qrs_height_error_uv == pytest.approx(100)
+    assert result.st_error_uv == pytest.approx(40, abs=6)
     found = ecgcs.compare(ecgcs.Recording(np.tile(beat, 12), 500), ecgcs.Recording(smooth, 500))
     assert found.qrs_height_error_uv == pytest.approx(100, abs=1)
 

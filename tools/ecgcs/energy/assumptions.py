@@ -8,7 +8,8 @@ from ecgcs_sim.links import Link
 def _link(link: Link) -> str:
     losses = f"{100 * link.loss:g} % of transmissions lost, {len(link.outages) or 'no'} outages"
     if link.kind != "ble":
-        return f"{link.kind}{'' if link.kind == '802.15.4' else ' on ' + link.phy}; {losses}"
+        name = link.kind if link.kind == "802.15.4" else f"{link.kind} on {link.phy}"
+        return f"{name}; {losses}"
     return (
         f"BLE to {link.central}: an event every {link.interval:g} ms, of which the sensor may skip "
         f"{link.latency} (peripheral latency); MTU {link.mtu}, {link.drift_ppm:g} ppm of drift, "
@@ -21,7 +22,7 @@ def assumptions(device: Device, link: Link, channels: int) -> list[tuple[str, st
     supply = "straight from the battery"
     if device.front_end_v is not None and device.front_end_v < device.battery_v:
         supply = f"at {device.front_end_v:g} V behind a {device.regulator} regulator"
-    leads = f"{channels} lead{'s' * (channels > 1)}"
+    leads = f"{channels} leads" if channels > 1 else f"{channels} lead"
     return [
         (
             "chip",

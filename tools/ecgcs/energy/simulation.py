@@ -18,14 +18,16 @@ from ..recording import FloatArray, Recording
 from . import transmissions
 from .transmissions import LOSSLESS, Transmission, fit_to_link
 
+_SECONDS_A_DAY = 86400
+
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """One way of sending a recording. docs/energy.md defines each figure.
 
     PRD and PRDN cover the samples that arrived, so read them with `gap_percent`. `too_fast`
-    says that the link or the processor cannot keep up. `max_error_uv` is the promise, if there is
-    one, and `worst_error_uv` the largest error that occurred.
+    says that the link or the processor cannot keep up. `max_error_uv` is the error bound, if there
+    is one, and `worst_error_uv` the largest error that occurred.
     """
 
     prd: float | None
@@ -74,47 +76,65 @@ def check_link(device: Device, link: Link) -> None:
         warnings.warn(objection, stacklevel=3)
 
 
+def _encoding_cost(sent: Transmission, device: Device) -> tuple[float, str]:
+    """Return the instructions a sample on this device, and where that figure comes from."""
+    if device.instructions_per_sample is not None and sent.contents:
+        return device.instructions_per_sample, "from the profile"
+    if sent.config and (factor := costs.core_factor(device.core, costs.code_path(sent.config))):
+        basis = "measured" if sent.cost_is_measured else "estimated"
+        return factor * sent.instructions_per_sample, basis
+    return sent.instructions_per_sample, "estimated"
+
+
+def _latencies_s(sent: Transmission, link_result: LinkResult) -> FloatArray:
+    """Return the time from its oldest sample to its arrival, for each packet that has both."""
+    delays = link_result.arrival_s - sent.oldest_s
+    return delays[np.isfinite(delays)]
+
+
+def _day_catch_up_s(load: float) -> float | None:
+    """Return the time to send a day's backlog with the capacity that the live stream leaves."""
+    return _SECONDS_A_DAY * load / (1 - load) if load < 1 else None
+
+
 def assess(
     recording: Recording,
     sent: Transmission,
-    airing: LinkResult,
+    link_result: LinkResult,
     decoded: FloatArray,
     device: Device,
 ) -> Outcome:
-    """Put the figures of one transmission together."""
-    duration_s, samples = sent.packets.duration_s, recording.mv.size
-    instructions, basis = sent.instructions_per_sample, "estimated"
-    if device.instructions_per_sample is not None and sent.contents:
-        instructions, basis = device.instructions_per_sample, "from the profile"
-    elif sent.config and (factor := costs.core_factor(device.core, costs.code_path(sent.config))):
-        instructions, basis = factor * instructions, "measured" if sent.cost_is_measured else basis
-    per_second = instructions * samples / duration_s
+    """Return the quality, traffic and energy figures of one transmission over one link."""
+    duration_s = sent.packets.duration_s
+    samples = recording.mv.size
+    stream_bytes = float((sent.packets.sizes + 1).sum())  # each packet with its length byte
+    delays = _latencies_s(sent, link_result)
+    instructions, basis = _encoding_cost(sent, device)
+    instructions_per_s = instructions * samples / duration_s
+    cpu_load = energy.cpu_share(device, instructions_per_s)
     parts = energy.currents_ua(
-        device, airing, duration_s, len(recording.leads), per_second, recording.fs
+        device, link_result, duration_s, len(recording.leads), instructions_per_s, recording.fs
     )
-    delays = airing.arrival_s - sent.oldest_s
-    delays = delays[np.isfinite(delays)]
-    cpu_load = energy.cpu_share(device, per_second)
     return Outcome(
         prd=prd(recording.mv, decoded),
         prdn=prdn(recording.mv, decoded),
         gap_percent=gap_percent(recording.mv, decoded),
-        bits_per_sample=8 * float((sent.packets.sizes + 1).sum()) / samples,
+        bits_per_sample=8 * stream_bytes / samples,
         max_error_uv=sent.max_error_uv,
         worst_error_uv=worst_error_uv(recording.mv, decoded),
-        bytes_per_day=86400 * float((sent.packets.sizes + 1).sum()) / duration_s,
-        day_catch_up_s=86400 * airing.load / (1 - airing.load) if airing.load < 1 else None,
-        flash_peak_bytes=airing.flash_peak,
-        catch_up_s=airing.catch_up_s,
-        reconnections=airing.reconnections,
-        bytes_on_air=airing.bytes_on_air,
-        packets=len(airing.arrival_s),
-        packet_loss_percent=100 * float(np.isnan(airing.arrival_s).mean()),
-        retransmissions=airing.retransmissions,
-        overflowed_packets=airing.overflowed,
-        link_load=float(airing.load),
+        bytes_per_day=_SECONDS_A_DAY * stream_bytes / duration_s,
+        day_catch_up_s=_day_catch_up_s(link_result.load),
+        flash_peak_bytes=link_result.flash_peak,
+        catch_up_s=link_result.catch_up_s,
+        reconnections=link_result.reconnections,
+        bytes_on_air=link_result.bytes_on_air,
+        packets=len(link_result.arrival_s),
+        packet_loss_percent=100 * float(np.isnan(link_result.arrival_s).mean()),
+        retransmissions=link_result.retransmissions,
+        overflowed_packets=link_result.overflowed,
+        link_load=float(link_result.load),
         cpu_load=float(cpu_load),
-        too_fast=bool(airing.load > 1 or cpu_load > 1),
+        too_fast=bool(link_result.load > 1 or cpu_load > 1),
         latency_median_s=float(np.median(delays)) if len(delays) else None,
         latency_worst_s=float(delays.max()) if len(delays) else None,
         instructions_per_sample=float(instructions),
@@ -144,14 +164,16 @@ def simulate(
     if not recording.mv.size:
         raise ValueError("the recording has no samples; give a longer one")
     settings = fit_to_link(settings or Settings(), link)
-    payload, seed, jobs = settings.payload or link.usual_payload, settings.seed, count_jobs(None)
+    payload = settings.payload or link.usual_payload
+    seed = settings.seed
+    jobs = count_jobs(None)
 
     def send(
         sent: Transmission, truth: Recording = recording
     ) -> tuple[Outcome, transmissions.Mask]:
-        airing = transmit(sent.packets, link, seed)
-        arrived = np.isfinite(airing.arrival_s)
-        return assess(truth, sent, airing, sent.restore(arrived), device), arrived
+        link_result = transmit(sent.packets, link, seed)
+        arrived = np.isfinite(link_result.arrival_s)
+        return assess(truth, sent, link_result, sent.restore(arrived), device), arrived
 
     ours = transmissions.codec(recording, settings, Method(method), jobs)
     outcome, arrived = send(ours, without_hum(recording, settings.mains))

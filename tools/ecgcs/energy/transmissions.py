@@ -21,11 +21,17 @@ Mask = NDArray[np.bool_]
 LOSSLESS = Settings(preset="lossless")
 _RAW_HEADER_BYTES = 2  # a sequence number; the link has its own checksum
 _RAW_INSTRUCTIONS = 10  # an estimate, for packing bits
+# Broadcast packets up to this size default to the block matrix, with its rows this far apart.
+_SMALL_BROADCAST_BYTES = 40
+_BROADCAST_SPREAD = 4
 
 
 @dataclass(frozen=True)
 class Transmission:
-    """A recording as packets, and the way back from those that arrive."""
+    """A recording as packets.
+
+    `restore` takes a mask of the packets that arrived, and returns the ECG decoded from them.
+    """
 
     packets: Packets
     oldest_s: FloatArray  # when each packet's first sample was taken; NaN if it has none
@@ -33,7 +39,7 @@ class Transmission:
     instructions_per_sample: float
     cost_is_measured: bool
     restore: Callable[[Mask], FloatArray]
-    max_error_uv: float | None = None  # the promise
+    max_error_uv: float | None = None  # the error bound
     config: Config | None = None  # of the encoder whose measured cost applies
     contents: tuple[bytes, ...] = ()  # the real packets, where there are any
 
@@ -43,9 +49,11 @@ class Transmission:
 
 
 def fit_to_link(settings: Settings, link: Link) -> Settings:
-    """Size packets to the link. Where losses are final and packets small, choose what survives.
+    """Return the settings with a packet size, and a matrix, that suit the link.
 
-    That is spread blocks, unless the adaptive matrix or its promise was asked for.
+    A broadcast never resends, so for small broadcast packets the default becomes the block matrix
+    with interleaved rows, which survives loss better. That does not apply if the user asked for
+    another matrix, an error bound or a cap on the bit rate.
     """
     payload = link.usual_payload if settings.payload is None else settings.payload
     if link.max_payload < payload <= stream.MAX_PAYLOAD:
@@ -53,11 +61,13 @@ def fit_to_link(settings: Settings, link: Link) -> Settings:
             f"this link carries {link.max_payload} bytes, so packets are cut to that", stacklevel=2
         )
         payload = link.max_payload
-    promised = (settings.max_error, settings.max_bitrate) != (None, None)
-    implied = not settings.names_matrix and not promised
-    blocks = (settings.matrix == "block" or implied) and settings.preset != "lossless"
-    if link.kind == "ble-broadcast" and blocks and payload <= 40 and settings.spread is None:
-        settings = replace(settings, spread=4)
+    needs_adaptive = (settings.max_error, settings.max_bitrate) != (None, None)
+    matrix_is_open = not settings.names_matrix and not needs_adaptive
+    may_use_blocks = settings.matrix == "block" or matrix_is_open
+    is_lossy = settings.preset != "lossless"
+    is_small_broadcast = link.kind == "ble-broadcast" and payload <= _SMALL_BROADCAST_BYTES
+    if is_small_broadcast and may_use_blocks and is_lossy and settings.spread is None:
+        settings = replace(settings, spread=_BROADCAST_SPREAD)
     return replace(settings, payload=payload)
 
 
@@ -88,7 +98,7 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
         return mv
 
     bound = sensor.max_error_uv
-    if config.max_bitrate:
+    if config.max_bitrate:  # the cap may have loosened the bound in some windows
         whole = Capture(b"".join(map(frame, contents)))
         bound = largest_error(whole.runs[0], whole.fetch, whole.heard(whole.runs[0]))[0]
     transmission = Transmission(
@@ -111,17 +121,27 @@ def raw(recording: Recording, payload: int) -> Transmission:
     """All samples, packed tightly at the ADC's width."""
     sensor = Sensor(Source.of(recording), LOSSLESS)
     unsigned = all((counts[counts != MISSING] >= 0).all() for counts in sensor.counts())
-    bits = sensor.config.signal.adc_bits - unsigned
-    each, total = (payload - _RAW_HEADER_BYTES) * 8 // bits, recording.mv.size
-    firsts = np.arange(0, total, each)
-    counts = np.minimum(each, total - firsts)
+    bits = sensor.config.signal.adc_bits
+    if unsigned:  # no sign bit is needed
+        bits -= 1
+    per_packet = (payload - _RAW_HEADER_BYTES) * 8 // bits
+    total = recording.mv.size
+    firsts = np.arange(0, total, per_packet)
+    counts = np.minimum(per_packet, total - firsts)
     per_second = recording.fs * len(recording.leads)
 
     def restore(arrived: Mask) -> FloatArray:
-        return np.where(
-            np.repeat(arrived, counts).reshape(recording.mv.shape), recording.mv, np.nan
-        )
+        received = np.repeat(arrived, counts).reshape(recording.mv.shape)
+        return np.where(received, recording.mv, np.nan)
 
     sizes = _RAW_HEADER_BYTES + (counts * bits + 7) // 8
     packets = Packets(sizes, (firsts + counts) / per_second, total / per_second)
-    return Transmission(packets, firsts / per_second, 0.0, _RAW_INSTRUCTIONS, False, restore, 0.0)
+    return Transmission(
+        packets=packets,
+        oldest_s=firsts / per_second,
+        cr=0.0,
+        instructions_per_sample=_RAW_INSTRUCTIONS,
+        cost_is_measured=False,
+        restore=restore,
+        max_error_uv=0.0,
+    )

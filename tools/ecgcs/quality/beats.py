@@ -10,9 +10,16 @@ from numpy.typing import NDArray
 from ..recording import FloatArray, runs_of
 
 MATCH_SECONDS = 0.15
+# WFDB's annotation symbols for beats.
 NORMAL = "NLRej"
 VENTRICULAR = "VE"
 _BEATS = NORMAL + VENTRICULAR + "BAaJSrFn/fQ?"
+
+_FLAT_SECONDS = 1.5  # a longer stretch without any change is a flat line
+# What the detector needs.
+_MIN_RATE_HZ = 60  # for its band-pass filter
+_MIN_SECONDS = 2
+_MIN_RANGE_MV = 0.01
 
 
 class Annotations(NamedTuple):
@@ -25,30 +32,29 @@ class Annotations(NamedTuple):
 def detect_beats(mv: FloatArray, fs: float) -> NDArray[np.int64]:
     """Return the R peaks of one channel, by sleepecg's Pan-Tompkins detector.
 
-    It hangs or invents beats on flat lines, so it sees only live stretches of 2 s or more.
+    The detector hangs or invents beats on flat lines. So it is given only the stretches between
+    gaps and flat lines, and of those only the ones that last 2 s or more.
     """
     from sleepecg import detect_heartbeats
 
-    live = np.isfinite(mv)
-    steady = runs_of(np.abs(np.diff(np.where(live, mv, 0))) < 1e-6)
-    for first, stop in steady[steady[:, 1] - steady[:, 0] > 1.5 * fs]:
-        live[first : stop + 1] = False
+    usable = np.isfinite(mv)
+    steady = runs_of(np.abs(np.diff(np.where(usable, mv, 0))) < 1e-6)
+    for first, stop in steady[steady[:, 1] - steady[:, 0] > _FLAT_SECONDS * fs]:
+        usable[first : stop + 1] = False
     beats = [np.zeros(0, np.int64)]
-    for first, stop in runs_of(live):
+    for first, stop in runs_of(usable):
         piece = mv[first:stop]
-        # The detector skips a flat start, and its filter needs more than 60 Hz.
-        if (
-            fs > 60
-            and len(piece) - np.argmax(piece != piece[0]) > 2 * fs + 1
-            and np.ptp(piece) > 0.01
-        ):
+        flat_start = np.argmax(piece != piece[0])  # the detector skips these samples
+        is_long_enough = len(piece) - flat_start > _MIN_SECONDS * fs + 1
+        if fs > _MIN_RATE_HZ and is_long_enough and np.ptp(piece) > _MIN_RANGE_MV:
             beats.append(first + detect_heartbeats(piece, fs))
     return np.concatenate(beats)
 
 
 def heart_rate(mv: FloatArray, fs: float) -> float | None:
-    """Return the median rate in beats a minute over some seconds of one channel, if they show
-    one.
+    """Return one channel's median heart rate in beats a minute.
+
+    RR intervals that span a gap are left out. With fewer than three others, return None.
     """
     beats = detect_beats(mv, fs)
     unbroken = np.diff(np.cumsum(np.isnan(mv))[beats]) == 0
@@ -61,7 +67,8 @@ def pair_beats(
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Pair beats that are each other's nearest and within 150 ms.
 
-    Return which of `reference` have a partner, and its offset in samples.
+    Return the indices of the beats in `reference` that have a partner, and each partner's offset
+    in samples.
     """
     if not len(reference) or not len(found):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
@@ -97,7 +104,7 @@ def read_complexes(path: Path, fs: float, first: int) -> NDArray[np.int64] | Non
 
     try:
         marks = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
-    except Exception:  # read_annotations has said so
+    except Exception:  # `read_annotations` warns of a damaged file
         return None
     at = np.rint(marks.sample * fs / (marks.fs or fs)).astype(np.int64) - first
     found = [

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +13,9 @@ from .beats import NORMAL, VENTRICULAR, Annotations, detect_beats, pair_beats
 from .waves import find_complexes, wave_figures
 
 WINDOW = 512
-FLATTERY = 3  # PRDN over PRD, from which on PRD says more about the offset than about the ECG
-_AROUND_BEAT_SECONDS = (0.1, 0.15)
+# Where PRDN is over this many times PRD, PRD says more about the offset than about the ECG.
+OFFSET_PRDN_RATIO = 3
+_AROUND_BEAT_SECONDS = (0.1, 0.15)  # before and after it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,11 +74,8 @@ def _shared(
 ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
     """Return the original and the error, both zero in any gap, and a mask of the rest."""
     both = np.isfinite(original) & np.isfinite(decoded)
-    return (
-        np.where(both, original, 0),
-        np.where(both, decoded, 0) - np.where(both, original, 0),
-        both,
-    )
+    x = np.where(both, original, 0)
+    return x, np.where(both, decoded, 0) - x, both
 
 
 def prd(original: FloatArray, decoded: FloatArray) -> float | None:
@@ -90,12 +89,13 @@ def prdn(original: FloatArray, decoded: FloatArray) -> float | None:
     x, error, both = _shared(original, decoded)
     centred = np.where(both, x - x.sum(axis=0) / np.maximum(1, both.sum(axis=0)), 0)
     energy = float((centred**2).sum())
-    return _root_percent(float((error**2).sum()), energy if energy > 1e-20 * (x**2).sum() else 0)
+    varies = energy > 1e-20 * (x**2).sum()  # a constant leaves only rounding errors
+    return _root_percent(float((error**2).sum()), energy) if varies else None
 
 
 def offset_note(prd: float | None, prdn: float | None) -> str | None:
-    """Return what to say if an offset makes PRD look far better than the ECG is."""
-    if prd is None or prdn is None or prdn <= FLATTERY * prd:
+    """Return a warning if an offset makes PRD look far better than the ECG is."""
+    if prd is None or prdn is None or prdn <= OFFSET_PRDN_RATIO * prd:
         return None
     return (
         f"an offset flatters PRD: it is {prd:.2g} %, but {prdn:.3g} % with the mean removed; "
@@ -133,12 +133,73 @@ def _prd_around(original: Recording, decoded: Recording, beats: NDArray[np.int64
 
 
 def without_hum(original: Recording, mains: int | None) -> Recording:
-    """Return a recording as the sensor's mains filter leaves it: what the promise holds against."""
+    """Return a recording as the sensor's mains filter leaves it.
+
+    With that filter on, the error bound holds against this ECG, and not against the original.
+    """
     if not mains:
         return original
     from ..codec.encoding import Sensor
 
     return Sensor(Source.of(original), Settings(mains=mains)).filtered()
+
+
+def _check_comparable(original: Recording, decoded: Recording) -> None:
+    same_rate = math.isclose(original.fs, decoded.fs, rel_tol=1e-4)
+    if original.mv.shape != decoded.mv.shape or not same_rate:
+        raise ValueError(
+            "the recordings differ: {} x {} samples at {:g} Hz against {} x {} at {:g} Hz; give "
+            "the --channel, --start and --duration that were encoded".format(
+                *original.mv.shape, original.fs, *decoded.mv.shape, decoded.fs
+            )
+        )
+
+
+def _snr_db(prd: float | None) -> float | None:
+    if prd is None:
+        return None
+    return -20 * math.log10(prd / 100) if prd else math.inf
+
+
+def _sample_figures(original: Recording, decoded: Recording) -> dict[str, Any]:
+    """Return the fields of a `Comparison` that measure the error sample by sample."""
+    x, y, fs = original.mv, decoded.mv, original.fs
+    _, error, both = _shared(x, y)
+    overall = prd(x, y)
+    windows = window_prds(x, y)
+    worst = int(np.nanargmax(windows)) if np.isfinite(windows).any() else None
+    overlap = both.any()
+    at, lead = divmod(int(np.abs(error).argmax()) if overlap else 0, error.shape[1])
+    return {
+        "prd": overall,
+        "prdn": prdn(x, y),
+        "snr_db": _snr_db(overall),
+        "mse_mv2": float((error**2).sum() / both.sum()) if overlap else None,
+        "max_error_uv": worst_error_uv(x, y),
+        "max_error_at_s": at / fs if overlap else None,
+        "max_error_lead": original.leads[lead].name if overlap else None,
+        "worst_window_prd": None if worst is None else float(windows[worst]),
+        "worst_window_start_s": None if worst is None else worst * WINDOW / fs,
+        "gap_percent": gap_percent(x, y),
+        "channel_prd": tuple(map(prd, x.T, y.T)),
+    }
+
+
+def _detection_scores(
+    reference: NDArray[np.int64], found: NDArray[np.int64], fs: float
+) -> tuple[float | None, float | None]:
+    """Return the sensitivity and the precision of the beats that were found."""
+    hits = len(pair_beats(reference, found, fs)[0])
+    return _percent(hits, len(reference)), _percent(hits, len(found))
+
+
+def _prd_of_beats(
+    original: Recording, decoded: Recording, labels: Annotations | None, symbols: str
+) -> float | None:
+    """Return the PRD around the beats that are labelled with one of these symbols."""
+    if labels is None:
+        return None
+    return _prd_around(original, decoded, labels.samples[np.isin(labels.symbols, list(symbols))])
 
 
 def compare(
@@ -155,64 +216,36 @@ def compare(
     `complexes` are the (onset, end) samples of each QRS; without them, they are searched for.
     With `mains`, the original first goes through the sensor's filter for that frequency.
     """
-    if original.mv.shape != decoded.mv.shape or not math.isclose(
-        original.fs, decoded.fs, rel_tol=1e-4
-    ):
-        raise ValueError(
-            "the recordings differ: {} x {} samples at {:g} Hz against {} x {} at {:g} Hz; give "
-            "the --channel, --start and --duration that were encoded".format(
-                *original.mv.shape, original.fs, *decoded.mv.shape, decoded.fs
-            )
-        )
-    fs, original = original.fs, without_hum(original, mains)
-    _, error, both = _shared(original.mv, decoded.mv)
-    overall, windows = prd(original.mv, decoded.mv), window_prds(original.mv, decoded.mv)
-    worst = int(np.nanargmax(windows)) if np.isfinite(windows).any() else None
-
-    before, after = detect_beats(original.mv[:, 0], fs), detect_beats(decoded.mv[:, 0], fs)
+    _check_comparable(original, decoded)
+    fs = original.fs
+    original = without_hum(original, mains)
     labels = None
     if annotations is not None:
         labels = Annotations(np.asarray(annotations[0], np.int64), np.asarray(annotations[1], str))
-    reference = before if labels is None else np.sort(labels.samples)
-    hits_before, hits = (len(pair_beats(reference, found, fs)[0]) for found in (before, after))
-    shifts_ms = np.abs(pair_beats(before, after, fs)[1]) * 1000 / fs
 
-    marks = find_complexes(original.mv, reference, fs) if complexes is None else complexes
-    marks = np.asarray(marks, np.int64).reshape(-1, 2)
-    at, lead = divmod(int(np.abs(error).argmax()) if both.any() else 0, error.shape[1])
+    original_beats = detect_beats(original.mv[:, 0], fs)
+    decoded_beats = detect_beats(decoded.mv[:, 0], fs)
+    reference = original_beats if labels is None else np.sort(labels.samples)
+    sensitivity, precision = _detection_scores(reference, decoded_beats, fs)
+    original_sensitivity = original_precision = None
+    if labels is not None:
+        original_sensitivity, original_precision = _detection_scores(reference, original_beats, fs)
+    shifts_ms = np.abs(pair_beats(original_beats, decoded_beats, fs)[1]) * 1000 / fs
 
-    def around(symbols: str) -> float | None:
-        if labels is None:
-            return None
-        return _prd_around(
-            original, decoded, labels.samples[np.isin(labels.symbols, list(symbols))]
-        )
-
+    if complexes is None:
+        complexes = find_complexes(original.mv, reference, fs)
+    qrs_spans = np.asarray(complexes, np.int64).reshape(-1, 2)
     return Comparison(
-        prd=overall,
-        prdn=prdn(original.mv, decoded.mv),
-        snr_db=None
-        if overall is None
-        else -20 * math.log10(overall / 100)
-        if overall
-        else math.inf,
-        mse_mv2=float((error**2).sum() / both.sum()) if both.any() else None,
-        max_error_uv=worst_error_uv(original.mv, decoded.mv),
-        worst_window_prd=None if worst is None else float(windows[worst]),
-        worst_window_start_s=None if worst is None else worst * WINDOW / fs,
-        gap_percent=gap_percent(original.mv, decoded.mv),
-        channel_prd=tuple(map(prd, original.mv.T, decoded.mv.T)),
+        **_sample_figures(original, decoded),
         beats=len(reference),
-        sensitivity=_percent(hits, len(reference)),
-        precision=_percent(hits, len(after)),
-        original_sensitivity=None if labels is None else _percent(hits_before, len(reference)),
-        original_precision=None if labels is None else _percent(hits_before, len(before)),
+        sensitivity=sensitivity,
+        precision=precision,
+        original_sensitivity=original_sensitivity,
+        original_precision=original_precision,
         r_peak_error_ms=float(shifts_ms.mean()) if len(shifts_ms) else None,
         r_peak_error_max_ms=float(shifts_ms.max()) if len(shifts_ms) else None,
-        prd_normal=around(NORMAL),
-        prd_ventricular=around(VENTRICULAR),
-        max_error_at_s=at / fs if both.any() else None,
-        max_error_lead=original.leads[lead].name if both.any() else None,
-        **wave_figures(original.mv, decoded.mv, fs, marks, (before, after)),
+        prd_normal=_prd_of_beats(original, decoded, labels, NORMAL),
+        prd_ventricular=_prd_of_beats(original, decoded, labels, VENTRICULAR),
+        **wave_figures(original.mv, decoded.mv, fs, qrs_spans, (original_beats, decoded_beats)),
         mains=mains or None,
     )

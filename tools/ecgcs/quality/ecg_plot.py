@@ -10,7 +10,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MultipleLocator, Null
 
 from ..atomic import replacing
 from ..recording import FloatArray, Recording, runs_of
-from .comparison import Comparison
+from .comparison import WINDOW, Comparison
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 STRIP_SECONDS = 6
@@ -24,13 +24,16 @@ def plain(text: str) -> str:
 def plain_log_ticks(axis: Axis, zero: bool = False) -> None:
     """Mark a logarithmic axis at 1, 2, 5, 10 and so on, in ordinary numbers."""
     ticks = [digit * 10.0**power for power in range(0 if zero else -3, 5) for digit in (1, 2, 5)]
-    axis.set_major_locator(FixedLocator([0.0] * zero + ticks))
+    axis.set_major_locator(FixedLocator([0.0, *ticks] if zero else ticks))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 def _ecg_grid(axes: Axes) -> None:
-    """Draw squares of 0.2 s by 0.5 mV, each five by five, unless the amplitude forbids it."""
+    """Draw ECG paper: squares of 0.2 s by 0.5 mV, each divided five by five.
+
+    Lines that would be too dense to see are left out.
+    """
     (low, high), (left, right) = axes.get_ylim(), axes.get_xlim()
     for spacing, width in ((1, 0.3), (5, 0.7)):
         style = {"color": "#e9a9a9", "linewidth": width, "zorder": 0}
@@ -63,9 +66,14 @@ def draw_strip(
     below.set(xlabel="seconds", ylabel="error, µV")
 
 
+def _circle(axes: Axes, x: float, y: float) -> None:
+    axes.plot(x, y, "o", markersize=11, markerfacecolor="none", color="#e65100", clip_on=False)
+
+
 def comparison_figure(original: Recording, decoded: Recording, result: Comparison) -> Figure:
     """Show the first seconds of up to three channels, the worst window, and the largest error."""
-    size, fs = min(len(original.mv), round(STRIP_SECONDS * original.fs)), original.fs
+    fs = original.fs
+    size = min(len(original.mv), round(STRIP_SECONDS * fs))
 
     def around(sample: int) -> int:
         return int(np.clip(sample - size // 2, 0, len(original.mv) - size))
@@ -73,7 +81,8 @@ def comparison_figure(original: Recording, decoded: Recording, result: Compariso
     panels = [(c, "start", 0) for c in range(min(3, len(original.leads)))]
     if result.worst_window_prd is not None and len(original.mv) > size:
         title = f"around the worst window (PRD {result.worst_window_prd:.1f} %)"
-        panels.append((0, title, around(round((result.worst_window_start_s or 0) * fs) + 256)))
+        middle = round((result.worst_window_start_s or 0) * fs) + WINDOW // 2
+        panels.append((0, title, around(middle)))
     if result.max_error_uv:
         at = round((result.max_error_at_s or 0) * fs)
         lead = int(np.nanargmax(np.abs(decoded.mv[at] - original.mv[at])))
@@ -87,16 +96,8 @@ def comparison_figure(original: Recording, decoded: Recording, result: Compariso
         trace.set_title(f"{plain(original.leads[c].name)}: {title}", loc="left", fontsize=10)
     if result.max_error_uv:
         error_uv = 1000 * (decoded.mv[at, lead] - original.mv[at, lead])
-        for axes, y in ((grid[-2], original.mv[at, lead]), (grid[-1], error_uv)):
-            axes.plot(
-                at / fs,
-                y,
-                "o",
-                markersize=11,
-                markerfacecolor="none",
-                color="#e65100",
-                clip_on=False,
-            )
+        _circle(grid[-2], at / fs, original.mv[at, lead])
+        _circle(grid[-1], at / fs, error_uv)
     grid[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0)
     if result.prd is not None and result.prdn is not None:
         figure.suptitle(f"Whole recording: PRD {result.prd:.2f} %, PRDN {result.prdn:.2f} %")

@@ -10,10 +10,19 @@ from .beats import read_annotations, read_complexes
 from .comparison import Comparison, compare, without_hum
 
 
+def options_for_decoded(path: Path, original: Source) -> InputOptions:
+    """Return the options with which to read a file that was decoded from `original`.
+
+    A `.npy` file states neither its rate nor its unit, so it takes the original's rate, and mV.
+    """
+    if path.suffix.lower() == ".npy":
+        return InputOptions(fs=original.fs, units="mV")
+    return InputOptions()
+
+
 def _open_decoded(path: Path, original: Source, options: InputOptions) -> Source:
     """Open what was decoded from `original`, or cut the same part from a longer decoding."""
-    bare = path.suffix.lower() == ".npy"
-    everything = InputOptions(fs=original.fs if bare else None, units="mV" if bare else None)
+    everything = options_for_decoded(path, original)
     decoded = open_source(path, everything, every_channel=True)
     if len(decoded.leads) > len(original.leads):
         chosen = options.channel or tuple(lead.name for lead in original.leads)
@@ -39,10 +48,9 @@ def compare_files(
     annotations = annotations or resolve(original).with_suffix(".atr")
     labels = complexes = None
     if annotations.is_file():
-        labels = read_annotations(
-            annotations, source.fs, round(options.start * source.fs), source.length
-        )
-        complexes = read_complexes(annotations, source.fs, round(options.start * source.fs))
+        first = round(options.start * source.fs)
+        labels = read_annotations(annotations, source.fs, first, source.length)
+        complexes = read_complexes(annotations, source.fs, first)
     if mains is None and is_stream(decoded):
         from ecgcs_decoder import Capture
 

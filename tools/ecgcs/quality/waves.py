@@ -9,22 +9,34 @@ from numpy.typing import NDArray
 from ..recording import FloatArray, runs_of
 from .beats import pair_beats
 
-_BASELINE_S = 0.02  # before the QRS
-_ST_S = (0.05, 0.072)  # after it
-_NOTCH_MV = 0.1  # a turn this prominent is seen; one of half that is still kept
+_QRS_REACH_S = 0.1  # how far from its beat a QRS is searched for, either way
+_SLOPE_SMOOTHING_S = 0.02
+_STEEP_SHARE = 0.15  # of the steepest slope; the QRS lasts while the slope is above it
+_BASELINE_S = 0.02  # the isoelectric level is taken over this time before the QRS
+_ST_S = (0.05, 0.072)  # the ST level is taken over this span after the QRS
+
+# A turn is a peak or a trough. In the original it counts from this prominence, and in the decoded
+# ECG from half of it.
+_NOTCH_MV = 0.1
+_NOTCHED_TURNS = 4  # a QRS with at least this many is notched
+
 _SPIKE_MV = 0.3
+_SPIKE_HALF_WIDTH_S = 0.006
+_SPIKE_SPACING_S = 0.03  # two tops that are closer are one spike
+_SPIKE_SLOPE_MV_PER_S = 150
 
 Samples = NDArray[np.int64]
 
 
 def find_complexes(mv: FloatArray, beats: Samples, fs: float) -> Samples:
     """Return the (onset, end) around each beat: as far as any lead stays steep."""
-    reach, smooth = round(0.1 * fs), max(1, round(0.02 * fs))
+    reach = round(_QRS_REACH_S * fs)
+    smooth = max(1, round(_SLOPE_SMOOTHING_S * fs))
     found = []
     for beat in beats[(beats > reach) & (beats < len(mv) - reach - 1)]:
         slope = np.abs(np.diff(np.nan_to_num(mv[beat - reach : beat + reach + 1]), axis=0))
         slope = np.convolve(slope.sum(axis=1), np.ones(smooth), "same")
-        steep = runs_of(slope > 0.15 * slope.max())
+        steep = runs_of(slope > _STEEP_SHARE * slope.max())
         near = steep[(steep[:, 0] <= reach + smooth) & (steep[:, 1] >= reach - smooth)]
         if len(near):
             found.append((beat - reach + near[0, 0], beat - reach + near[-1, 1]))
@@ -41,21 +53,23 @@ def _turns(wave: FloatArray, prominence: float) -> int:
 def _each_complex(
     original: FloatArray, decoded: FloatArray, complexes: Samples, fs: float
 ) -> Iterator[tuple[float, float, bool, bool]]:
-    """Yield, for each lead of each: the errors in height and ST level, notched, and notch lost."""
+    """Yield the rows of `wave_errors`, with the errors in mV."""
     lead_in = max(1, round(_BASELINE_S * fs))
     st_first = round(_ST_S[0] * fs)
     st_stop = max(st_first + 1, round(_ST_S[1] * fs))
-    for onset, end in complexes[
-        (complexes[:, 0] >= lead_in) & (complexes[:, 1] + st_stop <= len(original))
-    ]:
-        part, qrs = slice(onset - lead_in, end + st_stop), slice(lead_in, lead_in + end - onset + 1)
+    fits = (complexes[:, 0] >= lead_in) & (complexes[:, 1] + st_stop <= len(original))
+    for onset, end in complexes[fits]:
+        part = slice(onset - lead_in, end + st_stop)
+        qrs = slice(lead_in, lead_in + end - onset + 1)  # within `part`
         for x, y in zip(original[part].T, decoded[part].T, strict=True):
             if np.isfinite(error := y - x).all():
                 st = error[st_first - st_stop :].mean() - error[:lead_in].mean()
+                # Counting the changes of direction first spares most complexes the peak search.
                 bends = np.count_nonzero(np.diff(np.sign(np.diff(x[qrs]))))
-                turns = _turns(x[qrs], _NOTCH_MV) if bends >= 4 else 0
-                lost = turns >= 4 and _turns(y[qrs], _NOTCH_MV / 2) < turns
-                yield abs(np.ptp(x[qrs]) - np.ptp(y[qrs])), abs(st), turns >= 4, lost
+                turns = _turns(x[qrs], _NOTCH_MV) if bends >= _NOTCHED_TURNS else 0
+                notched = turns >= _NOTCHED_TURNS
+                lost = notched and _turns(y[qrs], _NOTCH_MV / 2) < turns
+                yield abs(np.ptp(x[qrs]) - np.ptp(y[qrs])), abs(st), notched, lost
 
 
 def _spikes(original: FloatArray, decoded: FloatArray, fs: float) -> tuple[int, int]:
@@ -66,38 +80,49 @@ def _spikes(original: FloatArray, decoded: FloatArray, fs: float) -> tuple[int, 
     from scipy.ndimage import median_filter
 
     count = lost = 0
-    half = max(2, round(0.006 * fs))
+    half = max(2, round(_SPIKE_HALF_WIDTH_S * fs))
     for lead in zip(original.T, decoded.T, strict=True):
         x, y = (np.nan_to_num(v) - median_filter(np.nan_to_num(v), 2 * half + 1) for v in lead)
         steepest = np.abs(np.diff(lead[0], prepend=lead[0][:1]))
         last = -np.inf
         for at in np.flatnonzero(np.abs(x) >= _SPIKE_MV).tolist():
             near = slice(max(0, at - half), at + half + 1)
-            is_top = abs(x[at]) >= np.abs(x[near]).max() and at - last > 0.03 * fs
-            # Its flank is one step; below 250 Hz an R wave's top stands out too, but less steeply.
-            is_sharp = np.nan_to_num(steepest[near]).max() * fs >= 150
+            is_top = abs(x[at]) >= np.abs(x[near]).max() and at - last > _SPIKE_SPACING_S * fs
+            # Below 250 Hz an R wave's top stands out too, but a spike rises within one sample.
+            is_sharp = np.nan_to_num(steepest[near]).max() * fs >= _SPIKE_SLOPE_MV_PER_S
             if is_top and is_sharp and np.isfinite(lead[0][near] + lead[1][near]).all():
-                last, count = at, count + 1
-                lost += (np.sign(x[at]) * y[near]).max() < abs(x[at]) / 2
-    return count, int(lost)
+                last = at
+                count += 1
+                if (np.sign(x[at]) * y[near]).max() < abs(x[at]) / 2:
+                    lost += 1
+    return count, lost
 
 
 def _rhythm(before: Samples, after: Samples, fs: float) -> tuple[float | None, float | None]:
     """Return the RMS error of the RR intervals and the change of RMSSD, in ms."""
     index, offsets = pair_beats(before, after, fs)
-    whole = np.diff(index) == 1
-    true, error = (np.diff(v) * 1000 / fs for v in (before[index], offsets))
-    pairs = whole[1:] & whole[:-1]
-    if not pairs.any():
+    consecutive = np.diff(index) == 1  # intervals without a lost beat in them
+    rr_ms = np.diff(before[index]) * 1000 / fs
+    error_ms = np.diff(offsets) * 1000 / fs
+    successive = consecutive[1:] & consecutive[:-1]
+    if not successive.any():
         return None, None
-    a, b = (float(np.sqrt(np.mean(np.diff(rr)[pairs] ** 2))) for rr in (true, true + error))
-    return float(np.sqrt(np.mean(error[whole] ** 2))), b - a
+
+    def rmssd(intervals: FloatArray) -> float:
+        return float(np.sqrt(np.mean(np.diff(intervals)[successive] ** 2)))
+
+    rms_error = float(np.sqrt(np.mean(error_ms[consecutive] ** 2)))
+    return rms_error, rmssd(rr_ms + error_ms) - rmssd(rr_ms)
 
 
 def wave_errors(
     original: FloatArray, decoded: FloatArray, complexes: Samples, fs: float
 ) -> FloatArray:
-    """Return for each lead of each QRS: errors in height and ST in µV, notched, notch lost."""
+    """Return a row for each lead of each QRS complex.
+
+    Its columns are the error in QRS height and the error in ST level, both in µV, then 1 if the
+    original is notched, and 1 if decoding lost a notch.
+    """
     rows = np.array(list(_each_complex(original, decoded, complexes, fs)), float).reshape(-1, 4)
     return rows * [1000, 1000, 1, 1]
 

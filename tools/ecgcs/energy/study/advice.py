@@ -12,42 +12,46 @@ from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.energy import PARTS, RADIO_PARTS
 from ecgcs_sim.links import Link
 
-from ...quality.comparison import FLATTERY
+from ...quality.comparison import OFFSET_PRDN_RATIO
 from ...recording import FloatArray
-from .grid import Grid
-from .sign_off import SignOff, WhatIf
+from .grid import MAIN_SWEEP, Grid
+from .sign_off import SensitivityAnalysis, SignOff
 from .sweep import Row, Study
 
-HELD = "held_prd"  # PRD, or PRDN where an offset flatters it
+# The figure that the limit on PRD applies to: PRD, but PRDN for a recording whose large offset
+# would make PRD look good. `OperatingPoint.values` takes it like a column's name.
+EFFECTIVE_PRD = "effective_prd"
 MAX_GAP_PERCENT = 0.1
 DEFAULT_MAX_PRD = 5.0  # for a study that was given no limit on quality
+_ROUNDING = 1e-9  # a figure may exceed its limit by this much
 
 
-class Choice(NamedTuple):
-    """A setting and a link, with its rows: one for each record and loss rate."""
+class OperatingPoint(NamedTuple):
+    """A setting on a link, with its rows of results: one for each record and loss rate."""
 
     rows: list[Row]
 
     @property
-    def first(self) -> Row:
-        """A row, for what all of them share."""
+    def shared(self) -> Row:
+        """One of the rows, for the columns that are the same in all of them."""
         return self.rows[0]
 
     @property
     def is_ours(self) -> bool:
         """Whether `ecgcs encode` makes it."""
-        return self.first["family"] in (*MATRICES, "lossless")
+        return self.shared["family"] in (*MATRICES, "lossless")
 
     def values(self, name: str) -> FloatArray:
-        """Return a figure for every row; what has no value counts as endlessly bad."""
-        if name == HELD:
-            return np.where(self.is_flattered, self.values("prdn"), self.values("prd"))
+        """Return a figure for every row; a missing value becomes infinity."""
+        if name == EFFECTIVE_PRD:
+            return np.where(self.has_large_offset, self.values("prdn"), self.values("prd"))
         return np.array([math.inf if row[name] is None else row[name] for row in self.rows], float)
 
     @property
-    def is_flattered(self) -> NDArray[np.bool_]:
+    def has_large_offset(self) -> NDArray[np.bool_]:
         """For each row, whether an offset makes its PRD meaningless."""
-        return np.isfinite(prdn := self.values("prdn")) & (prdn > FLATTERY * self.values("prd"))
+        prdn = self.values("prdn")
+        return np.isfinite(prdn) & (prdn > OFFSET_PRDN_RATIO * self.values("prd"))
 
     def median(self, name: str) -> float:
         """Return a figure's median."""
@@ -69,34 +73,35 @@ class Choice(NamedTuple):
     @property
     def link_flags(self) -> str:
         """The flags of `ecgcs simulate` for its link."""
-        row = self.first
+        row = self.shared
         flags = f"--link {row['link']}"
-        flags += f" --interval {row['interval_ms']:g}" if row["link"] == "ble" else ""
-        central = row["trip"].link.central
-        flags += f" --central {central}" if row["link"] == "ble" and central != Link.central else ""
-        return flags + (f" --phy {row['phy']}" if row["phy"] != Link.phy else "")
+        if row["link"] == "ble":
+            flags += f" --interval {row['interval_ms']:g}"
+            if (central := row["case"].link.central) != Link.central:
+                flags += f" --central {central}"
+        if row["phy"] != Link.phy:
+            flags += f" --phy {row['phy']}"
+        return flags
 
 
 class Advice(NamedTuple):
-    """The best of our settings and the best rival within the limit, and what to say of them."""
+    """The best of our settings and the best baseline within the limits, and the advice in words."""
 
-    ours: Choice | None
-    rival: Choice | None
+    ours: OperatingPoint | None
+    baseline: OperatingPoint | None
     flags: str | None
     simulate_flags: str | None
     sentences: list[str]
     sign_off: SignOff | None = None
 
 
-def choices(rows: Iterable[Row], *also: str) -> list[Choice]:
+def operating_points(rows: Iterable[Row], *also: str) -> list[OperatingPoint]:
     """Group rows by setting and link, and by any further columns."""
     groups: dict[tuple[object, ...], list[Row]] = {}
+    columns = ("setting", "method", "link", "phy", "interval_ms", *also)
     for row in rows:
-        key = tuple(
-            row[name] for name in ("setting", "method", "link", "phy", "interval_ms", *also)
-        )
-        groups.setdefault(key, []).append(row)
-    return [Choice(group) for group in groups.values()]
+        groups.setdefault(tuple(row[name] for name in columns), []).append(row)
+    return [OperatingPoint(group) for group in groups.values()]
 
 
 def prd_limit(grid: Grid) -> float | None:
@@ -105,12 +110,17 @@ def prd_limit(grid: Grid) -> float | None:
     return DEFAULT_MAX_PRD if unlimited else grid.max_prd
 
 
-def _meets(choice: Choice, grid: Grid) -> bool:
-    limits = ((HELD, prd_limit(grid)), ("prdn", grid.max_prdn), ("worst_error_uv", grid.max_error))
-    close = all(
-        limit is None or choice.values(name).max() <= limit + 1e-9 for name, limit in limits
+def _meets(point: OperatingPoint, grid: Grid) -> bool:
+    upper_limits = {
+        EFFECTIVE_PRD: prd_limit(grid),
+        "prdn": grid.max_prdn,
+        "worst_error_uv": grid.max_error,
+    }
+    is_accurate = all(
+        limit is None or point.values(name).max() <= limit + _ROUNDING
+        for name, limit in upper_limits.items()
     )
-    return close and choice.values("beats_kept").min() >= (grid.min_beats or 0) - 1e-9
+    return is_accurate and point.values("beats_kept").min() >= (grid.min_beats or 0) - _ROUNDING
 
 
 def limits_in_words(grid: Grid) -> str:
@@ -124,54 +134,111 @@ def limits_in_words(grid: Grid) -> str:
     return " and ".join(text.format(limit) for text, limit in limits if limit is not None)
 
 
-def qualifying(study: Study) -> list[Choice]:
-    """Return the choices that meet the limits on every record, the longest-lived first."""
-    everything = choices(row for row in study.rows if row["sweep"] == "grid")
-    whole = max((len(choice.rows) for choice in everything), default=0)
-    good = (c for c in everything if len(c.rows) == whole and c.delivers and _meets(c, study.grid))
-    return sorted(good, key=lambda choice: -choice.shortest_days)
+def qualifying(study: Study) -> list[OperatingPoint]:
+    """Return the points that meet the limits on every record, the longest-lived first."""
+    points = operating_points(row for row in study.rows if row["sweep"] == MAIN_SWEEP)
+    # A point with fewer rows than the others failed on some record.
+    most_rows = max((len(point.rows) for point in points), default=0)
+    complete = (point for point in points if len(point.rows) == most_rows)
+    qualified = (point for point in complete if point.delivers and _meets(point, study.grid))
+    return sorted(qualified, key=lambda point: -point.shortest_days)
 
 
-def _eligible(good: list[Choice], grid: Grid) -> list[Choice]:
-    """Return our choices. Asked for a largest error, only those that promise it will do."""
-    limit = math.inf if grid.max_error is None else grid.max_error + 1e-9
-    return [c for c in good if c.is_ours and c.values("max_error_uv").max() <= limit]
+def _recommendable(qualified: list[OperatingPoint], grid: Grid) -> list[OperatingPoint]:
+    """Return our own points. With --max-error, only those whose error bound guarantees it."""
+    limit = math.inf if grid.max_error is None else grid.max_error + _ROUNDING
+    return [p for p in qualified if p.is_ours and p.values("max_error_uv").max() <= limit]
 
 
-def _caveats(ours: Choice, good: list[Choice]) -> Iterator[str]:
-    if (kept := ours.values("beats_kept").min()) < 100:
-        whole = next((c for c in good if c.values("beats_kept").min() == 100), None)
-        other = (
-            f"; {whole.first['setting']} keeps them all, for {whole.shortest_days:.1f} days"
-            if whole
-            else ""
+def _requirement(grid: Grid) -> str:
+    requirement = f"{limits_in_words(grid)} on every record"
+    if prd_limit(grid) != grid.max_prd:
+        requirement += " (set your own limit with --max-prd)"
+    return requirement
+
+
+def _headline(ours: OperatingPoint, grid: Grid) -> str:
+    verb = "keeps" if grid.max_error is None else "guarantees"
+    return (
+        f"The longest-lived ecgcs setting that {verb} {_requirement(grid)} "
+        f"lasts at least {ours.shortest_days:.1f} days, "
+        f"at PRD up to {ours.values('prd').max():.2f} %, "
+        f"PRDN up to {ours.values('prdn').max():.2f} % "
+        f"and {ours.median('bits_per_sample'):.2f} bits a sample."
+    )
+
+
+def _against_alternatives(ours: OperatingPoint, qualified: list[OperatingPoint]) -> Iterator[str]:
+    """Compare with raw and lossless, and with a longer-lived setting that has no guarantee."""
+    gains = []
+    for family, name in (("raw", "raw streaming"), ("lossless", "lossless coding")):
+        other = next((point for point in qualified if point.shared["family"] == family), None)
+        if other is not None and other is not ours:
+            change = 100 * (ours.shortest_days / other.shortest_days - 1)
+            gains.append(f"{change:+.0f} % against {name} ({other.shortest_days:.1f} days)")
+    if gains:
+        yield f"That is {' and '.join(gains)}."
+    longest_lived = next(point for point in qualified if point.is_ours)
+    if longest_lived is not ours:
+        yield (
+            f"{longest_lived.shared['setting']} also stayed within the limit here, for "
+            f"{longest_lived.shortest_days:.1f} days, but does not guarantee it."
         )
+
+
+def _against_target(
+    days: float, ours: OperatingPoint, analysis: SensitivityAnalysis, sign_off: SignOff
+) -> list[str]:
+    """Say whether the battery lasts `days`, and under which conditions."""
+    if ours.shortest_days < days:
+        return [f"That misses the target of {days:g} days.", *analysis.how_to_reach(days)]
+    by_central = sign_off.battery_days_by_central
+    exceptions = [f"with {central}" for central, life in by_central.items() if life < days]
+    if sign_off.battery_days_range[0] < days:
+        exceptions.append("if the values that are not confirmed turn out badly")
+    if exceptions:
+        return [f"That reaches the target of {days:g} days, but not {' or '.join(exceptions)}."]
+    return [f"That reaches the target of {days:g} days."]
+
+
+def _caveats(ours: OperatingPoint, alternatives: list[OperatingPoint]) -> Iterator[str]:
+    if (kept := ours.values("beats_kept").min()) < 100:
+        safer = next((p for p in alternatives if p.values("beats_kept").min() == 100), None)
+        hint = ""
+        if safer:
+            hint = f"; {safer.shared['setting']} keeps them all, for {safer.shortest_days:.1f} days"
         yield (
             f"It loses beats: on the worst record the detector finds {kept:.1f} % of them "
-            f"again{other} (set a floor with --min-beats)."
+            f"again{hint} (set a floor with --min-beats)."
         )
-    if ours.first["max_error_uv"] is None:
+    if ours.shared["max_error_uv"] is None:
         yield (
-            "It promises no largest error: here a sample is off by up to "
+            "It has no error bound: here a sample is off by up to "
             f"{ours.values('worst_error_uv').max():,.0f} µV (set a limit with --max-error)."
         )
 
 
-def _target(days: float, ours: Choice, what_if: WhatIf, sign_off: SignOff) -> list[str]:
-    if ours.shortest_days < days:
-        return [f"That misses the target of {days:g} days.", *what_if.reaching(days)]
-    low, by_central = sign_off.battery_days_range[0], sign_off.battery_days_by_central
-    doubts = [f"with {name}" for name, life in by_central.items() if life < days]
-    doubts += ["if the values that are not confirmed turn out badly"] * (low < days)
-    return [
-        f"That reaches the target of {days:g} "
-        f"days{', but not ' * bool(doubts)}{' or '.join(doubts)}."
-    ]
+def _against_baseline(ours: OperatingPoint, baseline: OperatingPoint | None) -> Iterator[str]:
+    not_winner = "Compressive sensing is not the winner here"
+    if ours.shared["family"] == "lossless":
+        yield f"{not_winner}: lossless coding is the setting to use."
+    if baseline is None:
+        return
+    name = baseline.shared["setting"]
+    life = (
+        f"lasts {baseline.shortest_days:.1f} days within the same limit "
+        f"(its encoding cost is {baseline.shared['encoding_cost']})"
+    )
+    if baseline.shortest_days > ours.shortest_days:
+        yield f"{not_winner}: {name} {life}."
+    else:
+        yield f"The best simpler baseline, {name}, {life}."
 
 
-def _drain(choice: Choice) -> str:
-    parts = {part: float(choice.values(f"{part}_ua").mean()) for part in PARTS}
-    total, top = sum(parts.values()), max(parts, key=lambda part: parts[part])
+def _largest_drain(point: OperatingPoint) -> str:
+    parts = {part: float(point.values(f"{part}_ua").mean()) for part in PARTS}
+    total = sum(parts.values())
+    top = max(parts, key=lambda part: parts[part])
     radio = sum(parts[part] for part in RADIO_PARTS) / total
     if radio >= 0.5:
         return (
@@ -185,83 +252,60 @@ def _drain(choice: Choice) -> str:
     )
 
 
-def advise(study: Study) -> Advice:
-    """Recommend the longest-lived setting within the limit, and say how the rivals fare."""
-    grid = study.grid
-    good = qualifying(study)
-    ours = next(iter(_eligible(good, grid)), None)
-    rival = next((choice for choice in good if not choice.is_ours), None)
-    scope = f"{limits_in_words(grid)} on every record"
-    scope += " (set your own limit with --max-prd)" if prd_limit(grid) != grid.max_prd else ""
-    notes = [f"{note[0].upper()}{note[1:]}." for note in study.notes]
-    if any(choice.is_flattered.any() for choice in choices(study.rows)):
-        notes.insert(
-            0,
-            "An offset flatters PRD in some of these recordings, so there its limit is held "
-            "against PRDN.",
+def _notes_on_recordings(study: Study) -> Iterator[str]:
+    if any(point.has_large_offset.any() for point in operating_points(study.rows)):
+        yield (
+            "An offset flatters PRD in some of these recordings, "
+            "so there its limit is applied to PRDN."
         )
-    if ours is None:
-        sentence = (
-            f"No setting keeps {scope}, with under {MAX_GAP_PERCENT} % of gaps; try a link that "
-            "loses less, or a faster one."
-        )
-        also = [f"Of the rivals, {rival.first['setting']} does."] if rival else []
-        return Advice(None, rival, None, None, [sentence, *also, *notes])
+    for note in study.notes:
+        yield f"{note[0].upper()}{note[1:]}."
 
-    days, verb = ours.shortest_days, "keeps" if grid.max_error is None else "promises"
-    sentences = [
-        f"The longest-lived ecgcs setting that {verb} {scope} lasts at least {days:.1f} days, at "
-        f"PRD up to {ours.values('prd').max():.2f} %, PRDN up to {ours.values('prdn').max():.2f} % "
-        f"and {ours.median('bits_per_sample'):.2f} bits a sample."
-    ]
-    what_if, others = WhatIf(study, ours.rows), []
-    sign_off = what_if.sign_off()
-    for family, name in (("raw", "raw streaming"), ("lossless", "lossless coding")):
-        other = next((choice for choice in good if choice.first["family"] == family), None)
-        if other is not None and other is not ours:
-            change = 100 * (days / other.shortest_days - 1)
-            others.append(f"{change:+.0f} % against {name} ({other.shortest_days:.1f} days)")
-    if others:
-        sentences.append(f"That is {' and '.join(others)}.")
-    if (best := next(c for c in good if c.is_ours)) is not ours:
-        sentences.append(
-            f"{best.first['setting']} also stayed within the limit here, for "
-            f"{best.shortest_days:.1f} days, but does not promise to."
-        )
-    sentences += _target(grid.target_days, ours, what_if, sign_off) if grid.target_days else []
-    sentences += _caveats(ours, _eligible(good, grid))
-    if ours.first["family"] == "lossless":
-        sentences.append(
-            "Compressive sensing is not the winner here: lossless coding is the setting to use."
-        )
-    if rival is not None:
-        verdict = (
-            "Compressive sensing is not the winner here: "
-            if rival.shortest_days > days
-            else "The best simpler rival, "
-        )
-        pause = "" if rival.shortest_days > days else ","
-        sentences.append(
-            f"{verdict}{rival.first['setting']}{pause} lasts {rival.shortest_days:.1f} days "
-            f"within the same limit (its encoding cost is {rival.first['encoding_cost']})."
-        )
-    sentences.append(_drain(ours))
-    if ours.first["method"] != "pnp":
-        sentences.append(f"Decode it with --method {ours.first['method']}.")
-    flags = f"{ours.first['setting']} --payload {ours.first['payload']}"
-    extras = {
+
+def _nothing_qualifies(grid: Grid, baseline: OperatingPoint | None) -> Iterator[str]:
+    yield (
+        f"No setting keeps {_requirement(grid)}, with under {MAX_GAP_PERCENT} % of gaps; "
+        "try a link that loses less, or a faster one."
+    )
+    if baseline:
+        yield f"Of the baselines, {baseline.shared['setting']} does."
+
+
+def _sensor_flags(grid: Grid) -> list[str]:
+    """Return the flags of `ecgcs simulate` that are the same for every point of the study."""
+    flags = [] if grid.latency is None else [f"--latency {grid.latency}"]
+    parts = {
         "device": grid.device,
         "front-end": grid.front_end,
         "battery": grid.battery,
         "regulator": grid.regulator,
     }
-    device = "".join(f" --{name} {shlex.quote(value)}" for name, value in extras.items() if value)
-    latency = f" --latency {grid.latency}" if grid.latency is not None else ""
-    return Advice(
-        ours,
-        rival,
-        flags,
-        f"{flags} {ours.link_flags}{latency}{device}",
-        sentences + notes,
-        sign_off,
-    )
+    return flags + [f"--{name} {shlex.quote(value)}" for name, value in parts.items() if value]
+
+
+def advise(study: Study) -> Advice:
+    """Recommend the longest-lived setting within the limits, and say how the baselines fare."""
+    grid = study.grid
+    qualified = qualifying(study)
+    recommendable = _recommendable(qualified, grid)
+    baseline = next((point for point in qualified if not point.is_ours), None)
+    if not recommendable:
+        sentences = [*_nothing_qualifies(grid, baseline), *_notes_on_recordings(study)]
+        return Advice(None, baseline, flags=None, simulate_flags=None, sentences=sentences)
+
+    ours = recommendable[0]
+    analysis = SensitivityAnalysis(study, ours.rows)
+    sign_off = analysis.sign_off()
+    sentences = [_headline(ours, grid), *_against_alternatives(ours, qualified)]
+    if grid.target_days:
+        sentences += _against_target(grid.target_days, ours, analysis, sign_off)
+    sentences += _caveats(ours, recommendable)
+    sentences += _against_baseline(ours, baseline)
+    sentences.append(_largest_drain(ours))
+    if ours.shared["method"] != "pnp":
+        sentences.append(f"Decode it with --method {ours.shared['method']}.")
+    sentences += _notes_on_recordings(study)
+
+    flags = f"{ours.shared['setting']} --payload {ours.shared['payload']}"
+    simulate_flags = " ".join([flags, ours.link_flags, *_sensor_flags(grid)])
+    return Advice(ours, baseline, flags, simulate_flags, sentences, sign_off)

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from ecgcs_sim.energy import PARTS
 
 from ...quality.ecg_plot import draw_strip, plain, plain_log_ticks
-from .advice import HELD, Choice
+from .advice import EFFECTIVE_PRD, OperatingPoint
+from .sweep import Row
 
 COLOURS = {
     "block": "#1e6fd9",
@@ -37,7 +38,7 @@ _PART_COLOURS = (
 )
 _LABELS = {
     "cr": "CR, % of samples not sent",
-    HELD: "PRD, % (PRDN where an offset flatters it)",
+    EFFECTIVE_PRD: "PRD, % (PRDN where an offset flatters it)",
     "current_ua": "mean current, µA",
     "bits_per_sample": "bits a sample",
     "battery_days": "battery life, days",
@@ -52,51 +53,55 @@ def _figure(columns: int, height: float = 4.2) -> tuple[Figure, Any]:
 
 
 def _finish(figure: Figure, *panels: tuple[Axes, str, str]) -> Figure:
+    """Label each panel, given as (axes, x column, y column), and add one legend for them all."""
     entries: dict[str, Any] = {}
     for axes, x, y in panels:
         axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
         axes.grid(alpha=0.25)
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    has_long_labels = max(map(len, entries), default=0) > 20
     figure.legend(
         list(entries.values()),
         list(entries),
         loc="outside upper center",
-        ncols=min(len(entries), 4 if max(map(len, entries), default=0) > 20 else 7) or 1,
+        ncols=min(len(entries), 4 if has_long_labels else 7) or 1,
         frameon=False,
     )
     return figure
 
 
-def _family(choice: Choice) -> str:
-    row = choice.first
+def _family(point: OperatingPoint) -> str:
+    row = point.shared
     return row["family"] + ("" if row["method"] == "pnp" else f", {row['method']}")
 
 
+def _marker_and_line(row: Row) -> tuple[str, str]:
+    """Return matplotlib's styles: solid lines for our matrices, dashed ones for the baselines."""
+    baseline_markers = {"raw": "*", "lossless": "D", "wavelet": "s", "downsampling": "s"}
+    if row["family"] in baseline_markers:
+        return baseline_markers[row["family"]], "--"
+    return ("o" if row["method"] == "pnp" else "x"), "-"
+
+
 def _curve(
-    axes: Axes, members: Sequence[Choice], x: str, y: str, label: str, joined: bool = True
+    axes: Axes, points: Sequence[OperatingPoint], x: str, y: str, label: str, joined: bool = True
 ) -> None:
-    members = sorted(
-        (c for c in members if np.isfinite([*c.values(x), *c.values(y)]).all()),
-        key=lambda c: c.median(x),
+    points = sorted(
+        (p for p in points if np.isfinite([*p.values(x), *p.values(y)]).all()),
+        key=lambda p: p.median(x),
     )
-    if not members:
+    if not points:
         return
-    row = members[0].first
-    xs, ys = (np.array([c.median(name) for c in members]) for name in (x, y))
-    spans = np.array([(c.values(y).min(), c.values(y).max()) for c in members]).T
-    ours = row["family"] not in ("wavelet", "downsampling", "raw", "lossless")
-    marker = (
-        ("o" if row["method"] == "pnp" else "x")
-        if ours
-        else {"raw": "*", "lossless": "D"}.get(row["family"], "s")
-    )
-    line = ("-" if ours else "--") if joined else ""
+    row = points[0].shared
+    xs, ys = (np.array([p.median(name) for p in points]) for name in (x, y))
+    spans = np.array([(p.values(y).min(), p.values(y).max()) for p in points]).T
+    marker, line = _marker_and_line(row)
     colour = COLOURS[row["family"]]
     axes.plot(
         xs,
         ys,
-        marker + line,
+        marker + line if joined else marker,
         color=colour,
         markersize=9 if marker == "*" else 4.5,
         linewidth=1.2,
@@ -105,102 +110,109 @@ def _curve(
     axes.vlines(xs, *spans, color=colour, alpha=0.3, linewidth=2)
 
 
-def _groups(members: Sequence[Choice]) -> dict[str, list[Choice]]:
-    groups: dict[str, list[Choice]] = {}
-    for choice in members:
-        groups.setdefault(_family(choice), []).append(choice)
+def _by_family(points: Sequence[OperatingPoint]) -> dict[str, list[OperatingPoint]]:
+    groups: dict[str, list[OperatingPoint]] = {}
+    for point in points:
+        groups.setdefault(_family(point), []).append(point)
     return groups
 
 
-def front(members: Sequence[Choice], cost: str, sign: int = 1) -> list[Choice]:
-    """Return the choices that no other beats in both PRD and `cost`."""
-    best: list[Choice] = []
-    for choice in sorted(members, key=lambda c: (c.median(HELD), sign * c.median(cost))):
-        if not best or sign * choice.median(cost) < sign * best[-1].median(cost):
-            best.append(choice)
+def pareto_front(
+    points: Sequence[OperatingPoint], cost: str, more_is_better: bool = False
+) -> list[OperatingPoint]:
+    """Return the points that no other beats in both PRD and the column `cost`."""
+    sign = -1 if more_is_better else 1
+    best: list[OperatingPoint] = []
+    for point in sorted(points, key=lambda p: (p.median(EFFECTIVE_PRD), sign * p.median(cost))):
+        if not best or sign * point.median(cost) < sign * best[-1].median(cost):
+            best.append(point)
     return best
 
 
-def against_cr(members: Sequence[Choice]) -> Figure:
+def against_cr(points: Sequence[OperatingPoint]) -> Figure:
     """Energy and quality against CR, each matrix at its finest step."""
     figure, (left, right) = _figure(2)
-    for label, group in _groups(members).items():
-        steps = [c.first["step_uv"] for c in group if c.first["step_uv"] is not None]
-        group = [c for c in group if c.first["step_uv"] == min(steps)] if steps else group
+    for label, group in _by_family(points).items():
+        steps = [p.shared["step_uv"] for p in group if p.shared["step_uv"] is not None]
+        if steps:
+            group = [p for p in group if p.shared["step_uv"] == min(steps)]
         _curve(left, group, "cr", "current_ua", label)
-        _curve(right, group, "cr", HELD, label)
-    return _finish(figure, (left, "cr", "current_ua"), (right, "cr", HELD))
+        _curve(right, group, "cr", EFFECTIVE_PRD, label)
+    return _finish(figure, (left, "cr", "current_ua"), (right, "cr", EFFECTIVE_PRD))
 
 
-def against_bits(members: Sequence[Choice]) -> Figure:
+def against_bits(points: Sequence[OperatingPoint]) -> Figure:
     """Quality against the bit rate: the best settings of each family."""
     figure, axes = _figure(1)
-    for label, group in _groups(members).items():
-        _curve(axes, front(group, "bits_per_sample"), "bits_per_sample", HELD, label)
+    for label, group in _by_family(points).items():
+        best = pareto_front(group, "bits_per_sample")
+        _curve(axes, best, "bits_per_sample", EFFECTIVE_PRD, label)
     axes.set_xscale("log")
     plain_log_ticks(axes.xaxis)
-    return _finish(figure, (axes, "bits_per_sample", HELD))
+    return _finish(figure, (axes, "bits_per_sample", EFFECTIVE_PRD))
 
 
 def life_against_quality(
-    members: Sequence[Choice], chosen: Choice | None, limit: float | None
+    points: Sequence[OperatingPoint], chosen: OperatingPoint | None, limit: float | None
 ) -> Figure:
     """Battery life against PRD, with the Pareto front."""
     figure, axes = _figure(1, 5)
-    usable = [choice for choice in members if choice.delivers]
-    for label, group in _groups(usable).items():
-        _curve(axes, group, HELD, "battery_days", label, joined=False)
+    usable = [point for point in points if point.delivers]
+    for label, group in _by_family(usable).items():
+        _curve(axes, group, EFFECTIVE_PRD, "battery_days", label, joined=False)
         spans = [
-            (c.median("battery_days"), c.values(HELD).min(), c.values(HELD).max()) for c in group
+            (p.median("battery_days"), p.values(EFFECTIVE_PRD).min(), p.values(EFFECTIVE_PRD).max())
+            for p in group
         ]
         axes.hlines(
-            *np.array(spans).T, color=COLOURS[group[0].first["family"]], alpha=0.15, linewidth=2
+            *np.array(spans).T, color=COLOURS[group[0].shared["family"]], alpha=0.15, linewidth=2
         )
-    best = front(usable, "battery_days", -1)
-    points = [[c.median(name) for c in best] for name in (HELD, "battery_days")]
-    axes.step(*points, where="post", color="#d7301f", linewidth=1, label="Pareto front", zorder=1)
+    best = pareto_front(usable, "battery_days", more_is_better=True)
+    corners = [[p.median(name) for p in best] for name in (EFFECTIVE_PRD, "battery_days")]
+    axes.step(*corners, where="post", color="#d7301f", linewidth=1, label="Pareto front", zorder=1)
     if limit is not None:
         axes.axvline(limit, color="#555555", linestyle=":", label="PRD limit")
     if chosen is not None:
-        point = (chosen.median(HELD), chosen.median("battery_days"))
+        centre = (chosen.median(EFFECTIVE_PRD), chosen.median("battery_days"))
         axes.plot(
-            *point, "o", markersize=14, fillstyle="none", color="#111111", label="recommended"
+            *centre, "o", markersize=14, fillstyle="none", color="#111111", label="recommended"
         )
     axes.set_xscale("symlog", linthresh=2, linscale=0.6)
     axes.set_xlim(left=-0.2)
     plain_log_ticks(axes.xaxis, zero=True)
-    return _finish(figure, (axes, HELD, "battery_days"))
+    return _finish(figure, (axes, EFFECTIVE_PRD, "battery_days"))
 
 
-def breakdown(members: Sequence[Choice]) -> Figure:
+def breakdown(points: Sequence[OperatingPoint]) -> Figure:
     """The mean current of each part, stacked."""
-    figure, axes = _figure(1, 1.6 + 0.45 * len(members))
-    left, places = np.zeros(len(members)), np.arange(len(members))
+    figure, axes = _figure(1, 1.6 + 0.45 * len(points))
+    left = np.zeros(len(points))
+    places = np.arange(len(points))
     for part, colour in zip(PARTS, _PART_COLOURS, strict=True):
-        widths = np.array([choice.values(f"{part}_ua").mean() for choice in members])
+        widths = np.array([point.values(f"{part}_ua").mean() for point in points])
         axes.barh(places, widths, left=left, color=colour, label=part.replace("_", " "))
         left += widths
-    axes.set_yticks(places, [plain(choice.first["setting"]) for choice in members])
+    axes.set_yticks(places, [plain(point.shared["setting"]) for point in points])
     axes.set(xlabel=_LABELS["current_ua"], xlim=(0, 1.03 * left.max(initial=1)))
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 
-def against_loss(members: Sequence[Choice]) -> Figure:
+def against_loss(points: Sequence[OperatingPoint]) -> Figure:
     """The error in what arrived, and the share that did not."""
     figure, (left, right) = _figure(2, 4.6)
-    for setting in dict.fromkeys(choice.first["setting"] for choice in members):
-        group = [choice for choice in members if choice.first["setting"] == setting]
-        _curve(left, group, "loss", HELD, setting)
+    for setting in dict.fromkeys(point.shared["setting"] for point in points):
+        group = [point for point in points if point.shared["setting"] == setting]
+        _curve(left, group, "loss", EFFECTIVE_PRD, setting)
         _curve(right, group, "loss", "gap_percent", setting)
-    return _finish(figure, (left, "loss", HELD), (right, "loss", "gap_percent"))
+    return _finish(figure, (left, "loss", EFFECTIVE_PRD), (right, "loss", "gap_percent"))
 
 
-def strips(choice: Choice) -> Figure:
+def strips(point: OperatingPoint) -> Figure:
     """The median window of the median record, and the worst window of all."""
     rows = sorted(
-        (row for row in choice.rows if row["strips"]),
+        (row for row in point.rows if row["strips"]),
         key=lambda row: row["strips"]["typical"]["prd"],
     )
     shown = {

@@ -1,11 +1,14 @@
-"""What a study sweeps."""
+"""The grid of settings and links that a study sweeps, from flags or a TOML file."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
+
+import msgspec
 
 from ecgcs_decoder import Method
+from ecgcs_encoder.config import MAX_ERROR_UV
 from ecgcs_encoder.stream import MATRICES, RANDOM_MATRICES
 from ecgcs_sim.device import Device, load_device, read_toml
 from ecgcs_sim.links import Link
@@ -14,9 +17,18 @@ from ...options import Settings, require_number
 from ..simulation import check_link
 from ..transmissions import fit_to_link
 
-PROMISES_UV = (20, 30, 55, 75, 130, 180, 350)  # tried besides the presets
+# The values of the `sweep` column.
+MAIN_SWEEP = "grid"
+LOSS_SWEEP = "loss"
+
+_CONFIG_VERSION = 1
+_ERROR_BOUNDS_UV = (20, 30, 55, 75, 130, 180, 350)  # tried besides the presets
+_DOWNSAMPLING_FACTORS = (2, 3, 4, 6)
 _WAVELET_STEPS_UV = (12, 18, 25, 35, 50, 70, 90, 120, 160, 220, 300)
-LOSS_CURVE = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3)
+_LOSS_CURVE = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3)
+
+# For a plain `float`, msgspec would turn 50 into 50.0, and results.csv would print it that way.
+Number = int | float
 
 
 def _usual_method(matrix: str) -> str:
@@ -25,7 +37,10 @@ def _usual_method(matrix: str) -> str:
 
 
 class Candidate(NamedTuple):
-    """One way to send. `family` is a matrix, or raw, lossless, downsampling or wavelet."""
+    """A codec with its settings and its recovery method.
+
+    `family` is the name of a matrix, or raw, lossless, downsampling or wavelet.
+    """
 
     family: str
     settings: Settings
@@ -34,19 +49,19 @@ class Candidate(NamedTuple):
 
     @property
     def label(self) -> str:
-        """The flags that select it, or for a rival a few words."""
-        rivals = {
+        """The flags that select it, or for a baseline a few words."""
+        baselines = {
             "raw": "raw samples",
             "downsampling": f"downsampling by {self.level:g}",
             "wavelet": f"wavelet codec, step {self.level:g} µV",
         }
-        return rivals.get(self.family) or replace(self.settings, payload=None).flags()
+        return baselines.get(self.family) or replace(self.settings, payload=None).flags()
 
 
-class Trip(NamedTuple):
-    """A candidate over a link, for the main sweep ("grid") or the loss curve ("loss")."""
+class LinkCase(NamedTuple):
+    """A link to send a candidate over, and the sweep that the result belongs to."""
 
-    sweep: str
+    sweep: str  # MAIN_SWEEP or LOSS_SWEEP
     link: Link
 
 
@@ -56,15 +71,15 @@ class Grid:
 
     preset: tuple[str, ...] = ("high", "balanced", "low")
     matrix: tuple[str, ...] = ("adaptive", "block", "sparse", "dct")
-    cr: tuple[float, ...] = (50, 66.7, 75, 80, 90)
-    step: tuple[float, ...] = (20, 60, 150)
-    method: tuple[str, ...] = ()  # patient for the random matrices, and otherwise pnp
-    link: tuple[str, ...] = ()  # the device's first
-    loss: tuple[float, ...] = (0,)
-    interval: tuple[float, ...] = ()  # the central's
+    cr: tuple[Number, ...] = (50, 66.7, 75, 80, 90)
+    step: tuple[Number, ...] = (20, 60, 150)
+    method: tuple[str, ...] = ()  # by default patient for the random matrices, and otherwise pnp
+    link: tuple[str, ...] = ()  # by default the device's first
+    loss: tuple[Number, ...] = (0,)
+    interval: tuple[Number, ...] = ()  # by default the central's
     central: str = "gateway"
     phy: tuple[str, ...] = (Link.phy,)
-    burst: float = 1.0
+    burst: Number = 1.0
     latency: int | None = None
     payload: int | None = None
     window: int = 512
@@ -74,12 +89,12 @@ class Grid:
     battery: str | None = None
     regulator: str | None = None
     mains: int | None = None  # None cancels hum where there is any, and 0 never
-    max_prd: float | None = None
-    max_prdn: float | None = None
-    max_error: float | None = None
-    min_beats: float | None = None
-    target_days: float | None = None
-    inputs: tuple[str, ...] = field(default=())
+    max_prd: Number | None = None
+    max_prdn: Number | None = None
+    max_error: Number | None = None
+    min_beats: Number | None = None
+    target_days: Number | None = None
+    inputs: tuple[str, ...] = ()
 
     def load_device(self) -> Device:
         """Return the device with its front end and battery."""
@@ -101,107 +116,140 @@ class Grid:
                 central=self.central,
             )
             check_link(device, link)
+            # Reset what this kind of link ignores, so that equal links are simulated once.
             if kind != "ble":
-                link = replace(
-                    link, interval=Link.interval, phy=Link.phy if kind == "802.15.4" else phy
-                )
+                link = replace(link, interval=Link.interval)
+            if kind == "802.15.4":
+                link = replace(link, phy=Link.phy)
             links.append(link)
         return list(dict.fromkeys(links))
 
-    def plan(self, device: Device) -> dict[Candidate, list[Trip]]:
+    def plan(self, device: Device) -> dict[Candidate, list[LinkCase]]:
         """Return each distinct stream to make, and the links to send it over."""
+        self._check_limits()
+        base = Settings(window=self.window, payload=self.payload, seed=self.seed)
+        candidates = self._codec_candidates(base) + self._baseline_candidates(base)
+        pairs = [(c, LinkCase(MAIN_SWEEP, link)) for link in self.links(device) for c in candidates]
+        pairs += _loss_curve(base, device)
+        plan: dict[Candidate, list[LinkCase]] = {}
+        for candidate, case in dict.fromkeys(pairs):
+            plan.setdefault(self._fitted_to_link(candidate, case.link), []).append(case)
+        return plan
+
+    def _check_limits(self) -> None:
         for name in ("max_prd", "max_prdn", "max_error", "target_days"):
             require_number(name.replace("_", "-"), getattr(self, name), 0)
         require_number("min-beats", self.min_beats, 0, 100)
-        base = Settings(window=self.window, payload=self.payload, seed=self.seed)
-        ours = [replace(base, preset=preset) for preset in self.preset]
-        ours += [
-            replace(base, matrix=m, cr=cr, step=s)
-            for m, cr, s in product(self.matrix, self.cr, self.step)
-            if m != "adaptive"
+
+    def _codec_candidates(self, base: Settings) -> list[Candidate]:
+        """Return the presets, the fixed matrices at each CR and step, and further error bounds."""
+        presets = [replace(base, preset=preset) for preset in self.preset]
+        swept = presets + [
+            replace(base, matrix=matrix, cr=cr, step=step)
+            for matrix, cr, step in product(self.matrix, self.cr, self.step)
+            if matrix != "adaptive"
         ]
         if "adaptive" in self.matrix:
-            ours += [replace(base, max_error=uv) for uv in PROMISES_UV]
-            ours += [replace(base, max_error=min(self.max_error, 65535))] if self.max_error else []
-        if self.mains:  # the presets also without it, to show what it saves
-            ours = ours[: len(self.preset)] + [replace(s, mains=self.mains) for s in ours]
+            swept += [replace(base, max_error=uv) for uv in _ERROR_BOUNDS_UV]
+            if self.max_error:
+                swept.append(replace(base, max_error=min(self.max_error, MAX_ERROR_UV)))
+        if self.mains:  # the presets also run without the mains filter, to show what it saves
+            swept = presets + [replace(settings, mains=self.mains) for settings in swept]
+        return [
+            Candidate(settings.matrix, settings, method=Method(method).name)
+            for settings in swept
+            for method in self.method or [_usual_method(settings.matrix)]
+        ]
+
+    def _baseline_candidates(self, base: Settings) -> list[Candidate]:
         filtered = replace(base, mains=self.mains or None)
-        exact = [Candidate("raw", base), Candidate("lossless", replace(base, preset="lossless"))]
-        candidates = [
-            Candidate(s.matrix, s, 0, Method(m).name)
-            for s in ours
-            for m in self.method or [_usual_method(s.matrix)]
-        ]
-        candidates += exact + [
-            Candidate("downsampling", filtered, factor) for factor in (2, 3, 4, 6)
-        ]
-        candidates += [Candidate("wavelet", filtered, step) for step in _WAVELET_STEPS_UV]
-        trips = [(c, Trip("grid", link)) for link in self.links(device) for c in candidates]
-
-        # Loss shows in the ECG only where nothing is sent again for ever.
-        kind = "ble-broadcast" if "ble-broadcast" in device.links else device.links[0]
-        robust = replace(base, matrix="sparse", cr=50, step=20)
-        shown = [
-            *exact,
-            *(Candidate(s.matrix, s) for s in (base, replace(base, max_error=100), robust)),
-            Candidate("wavelet", base, 50),
-        ]
-        trips += [
-            (c, Trip("loss", Link(kind=kind, loss=loss))) for c in shown for loss in LOSS_CURVE
+        return [
+            *_exact_candidates(base),
+            *(Candidate("downsampling", filtered, factor) for factor in _DOWNSAMPLING_FACTORS),
+            *(Candidate("wavelet", filtered, step) for step in _WAVELET_STEPS_UV),
         ]
 
-        plan: dict[Candidate, list[Trip]] = {}
-        for candidate, trip in dict.fromkeys(trips):
-            payload = min(
-                trip.link.usual_payload if self.payload is None else self.payload,
-                trip.link.max_payload,
-            )
-            settings = fit_to_link(replace(candidate.settings, payload=payload), trip.link)
-            family = str(settings.matrix) if candidate.family in MATRICES else candidate.family
-            plan.setdefault(candidate._replace(family=family, settings=settings), []).append(trip)
-        return plan
+    def _fitted_to_link(self, candidate: Candidate, link: Link) -> Candidate:
+        """Size a candidate's packets for a link. That can change its matrix, and so its family."""
+        wanted = link.usual_payload if self.payload is None else self.payload
+        sized = replace(candidate.settings, payload=min(wanted, link.max_payload))
+        settings = fit_to_link(sized, link)
+        family = str(settings.matrix) if candidate.family in MATRICES else candidate.family
+        return candidate._replace(family=family, settings=settings)
 
 
-def _checked(name: str, kind: str, value: Any) -> Any:
-    if kind.startswith("tuple"):
-        return tuple(
-            _checked(name, kind[6:], item)
-            for item in (value if isinstance(value, list) else [value])
-        )
-    if name in ("front_end", "battery") and isinstance(value, int | float):
-        value = str(value)
-    wanted = str if kind.startswith("str") else int if kind.startswith("int") else int | float
-    if isinstance(value, bool) or not isinstance(value, wanted):
-        raise ValueError(
-            f"{name} cannot be {value!r}; use {'text' if wanted is str else 'a number'}"
-        )
-    return value
+def _exact_candidates(base: Settings) -> list[Candidate]:
+    return [Candidate("raw", base), Candidate("lossless", replace(base, preset="lossless"))]
+
+
+def _loss_curve(base: Settings, device: Device) -> list[tuple[Candidate, LinkCase]]:
+    """Return a few typical candidates, each at every loss rate of the report's curve."""
+    # A BLE connection resends until it succeeds, so loss would not show in its ECG.
+    kind = "ble-broadcast" if "ble-broadcast" in device.links else device.links[0]
+    bounded = replace(base, max_error=100)
+    robust = replace(base, matrix="sparse", cr=50, step=20)
+    candidates = [
+        *_exact_candidates(base),
+        *(Candidate(settings.matrix, settings) for settings in (base, bounded, robust)),
+        Candidate("wavelet", base, level=50),
+    ]
+    return [
+        (candidate, LinkCase(LOSS_SWEEP, Link(kind=kind, loss=loss)))
+        for candidate in candidates
+        for loss in _LOSS_CURVE
+    ]
+
+
+def _type_in_words(annotation: Any) -> str:
+    if get_origin(annotation) is tuple:
+        return f"{_type_in_words(get_args(annotation)[0])}, alone or in a list"
+    types = get_args(annotation) or (annotation,)
+    if str in types:
+        return "text"
+    return "a number" if float in types else "a whole number"
+
+
+def _converted(name: str, given: Any, annotation: Any) -> Any:
+    """Return a TOML value as the type of its field in `Grid`."""
+    value = given
+    if get_origin(annotation) is tuple and not isinstance(given, list):
+        value = [given]
+    elif name in ("front_end", "battery") and isinstance(given, Number):  # µA or mAh
+        value = str(given)
+    try:
+        return msgspec.convert(value, annotation)
+    except msgspec.ValidationError:
+        raise ValueError(f"{name} cannot be {given!r}; use {_type_in_words(annotation)}") from None
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    """Return the fields of `Grid` that a TOML file sets. Paths in it are relative to the file."""
+    types = get_type_hints(Grid)
+    values = {}
+    for key, value in read_toml(path).items():
+        name = key.replace("-", "_")
+        if name == "version" and value == _CONFIG_VERSION:
+            continue
+        if name not in types:
+            raise ValueError(f"{path}: '{key}' is no setting of a study; use {', '.join(types)}")
+        values[name] = _converted(name, value, types[name])
+    values["inputs"] = tuple(str(path.parent / name) for name in values.get("inputs", ()))
+    if (path.parent / values.get("device", "")).is_file():
+        values["device"] = str(path.parent / values["device"])
+    return values
 
 
 def make_grid(config: Path | None, flags: dict[str, Any]) -> Grid:
     """Combine the defaults, a TOML file, and the flags that were given, in rising priority."""
-    kinds = {f.name: str(f.type).replace("<class '", "") for f in fields(Grid)}
-    values = {}
-    for key, value in read_toml(config).items() if config else ():
-        name = key.replace("-", "_")
-        if name == "version" and value == 1:
-            continue
-        if name not in kinds:
-            raise ValueError(f"{config}: '{key}' is no setting of a study; use {', '.join(kinds)}")
-        values[name] = _checked(name, kinds[name], value)
-    if config:  # paths in a file are relative to it
-        values["inputs"] = tuple(str(config.parent / name) for name in values.get("inputs", ()))
-        if (config.parent / values.get("device", "")).is_file():
-            values["device"] = str(config.parent / values["device"])
-    values |= {
-        k: tuple(v) if isinstance(v, list) else v
-        for k, v in flags.items()
-        if v not in (None, [], ())
-    }
+    values = _read_config(config) if config else {}
+    for name, value in flags.items():
+        if value not in (None, [], ()):
+            values[name] = tuple(value) if isinstance(value, list) else value
+    # Whoever names matrices, CRs or steps wants those swept, and not the defaults besides.
     if "preset" not in values and values.keys() & {"matrix", "cr", "step"}:
         values["preset"] = ()
     if "matrix" not in values and values.keys() & {"cr", "step"}:
-        values["matrix"] = Grid.matrix[1:]
+        values["matrix"] = tuple(matrix for matrix in Grid.matrix if matrix != "adaptive")
     grid = Grid(**values)
     for name in ("loss", "phy"):
         if not getattr(grid, name):

@@ -1,6 +1,4 @@
-"""What an engineer needs to sign off one setting: its worst case, and how sure its battery life
-is.
-"""
+"""One setting's worst case, and how its battery life depends on the assumptions."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +14,7 @@ from ..simulation import Outcome, assess
 from ..transmissions import Transmission, fit_to_link
 from .sweep import Row, Study, transmission
 
-SPREAD = 1.5  # a value that is not confirmed may be this many times off, either way
+UNCERTAINTY_FACTOR = 1.5  # a value that is not confirmed may be this many times off, either way
 _MORE_IS_BETTER = (
     "battery_mah",
     "battery_usable",
@@ -25,11 +23,15 @@ _MORE_IS_BETTER = (
     "fifo_frames",
     "switching_efficiency",
 )
-_SHARES = ("battery_usable", "switching_efficiency")
+_FRACTIONS = ("battery_usable", "switching_efficiency")
 
 
 class SignOff(NamedTuple):
-    """Quality is the worst of any recording; energy is for the one that drains the battery most."""
+    """The worst-case figures that an engineer needs to sign off a setting.
+
+    Quality is the worst of any recording. Energy is that of the recording that drains the battery
+    most.
+    """
 
     max_error_uv: float | None
     worst_error_uv: float | None
@@ -45,33 +47,37 @@ class SignOff(NamedTuple):
     channels: int
 
 
-def _shifted(device: Device, factor: float) -> Device:
-    """Make every value that is not confirmed worse by a factor; shares by a third as much."""
+def _made_worse(device: Device, factor: float) -> Device:
+    """Make every value that is not confirmed worse by a factor.
+
+    Fractions and the battery's values change by only the factor's cube root.
+    """
     values: dict[str, Any] = {}
     for name in device.unconfirmed:
-        change = factor ** (1 / 3) if name in _SHARES or name.startswith("battery") else factor
+        change = factor ** (1 / 3) if name in _FRACTIONS or name.startswith("battery") else factor
         value = getattr(device, name) * (1 / change if name in _MORE_IS_BETTER else change)
-        values[name] = min(1.0, value) if name in _SHARES else value
+        values[name] = min(1.0, value) if name in _FRACTIONS else value
     return replace(device, **values)
 
 
-class WhatIf:
-    """One setting on its most demanding recording, under other links and parts."""
+class SensitivityAnalysis:
+    """Simulates one setting again on its most demanding recording, with other links and parts."""
 
     def __init__(self, study: Study, rows: list[Row]) -> None:
-        self._rows, self._device = rows, study.device
+        self._rows = rows
+        self._device = study.device
         row = min(rows, key=lambda row: row["battery_days"])
-        self._recording, self._candidate = study.read(row["record"]), row["candidate"]
-        self.link: Link = row["trip"].link
-        self._sent: dict[int, Transmission] = {}
+        self._recording = study.read(row["record"])
+        self._candidate = row["candidate"]
+        self.link: Link = row["case"].link
+        self._sent: dict[int, Transmission] = {}  # by packet size
 
     def _transmission(self, link: Link) -> Transmission:
         settings = self._candidate.settings
-        payload = (
-            min(settings.payload, link.max_payload)
-            if link.kind == self.link.kind
-            else link.usual_payload
-        )
+        if link.kind == self.link.kind:
+            payload = min(settings.payload, link.max_payload)
+        else:
+            payload = link.usual_payload
         if payload not in self._sent:
             settings = fit_to_link(replace(settings, payload=payload), link)
             self._sent[payload] = transmission(
@@ -80,13 +86,13 @@ class WhatIf:
         return self._sent[payload]
 
     def outcome(self, link: Link, device: Device) -> Outcome:
-        """Return the energy figures; the quality ones mean nothing here."""
+        """Return the energy figures. Nothing is decoded, so ignore those on quality."""
         sent = self._transmission(link)
-        airing = transmit(sent.packets, link, self._candidate.settings.seed)
-        return assess(self._recording, sent, airing, self._recording.mv, device)
+        link_result = transmit(sent.packets, link, self._candidate.settings.seed)
+        return assess(self._recording, sent, link_result, self._recording.mv, device)
 
     def sign_off(self) -> SignOff:
-        """Return the figures."""
+        """Return the worst case, with the battery life's range and its value for each central."""
         device, link = self._device, self.link
 
         def worst(name: str) -> float | None:
@@ -95,15 +101,13 @@ class WhatIf:
         config = self._transmission(link).config
         assert config is not None
         flash, ram = footprint(config)
-        low, high = (
-            self.outcome(link, _shifted(device, f)).battery_days for f in (SPREAD, 1 / SPREAD)
-        )
-        by_central = {
-            name: self.outcome(
-                Link(central=name, phy=link.phy, loss=link.loss, burst=link.burst), device
-            ).battery_days
-            for name in (CENTRALS if "ble" in device.links else ())
-        }
+        low = self.outcome(link, _made_worse(device, UNCERTAINTY_FACTOR)).battery_days
+        high = self.outcome(link, _made_worse(device, 1 / UNCERTAINTY_FACTOR)).battery_days
+        by_central = {}
+        if "ble" in device.links:
+            for name in CENTRALS:
+                connection = Link(central=name, phy=link.phy, loss=link.loss, burst=link.burst)
+                by_central[name] = self.outcome(connection, device).battery_days
         return SignOff(
             max_error_uv=worst("max_error_uv"),
             worst_error_uv=worst("worst_error_uv"),
@@ -121,20 +125,22 @@ class WhatIf:
 
     def _remedies(self) -> Iterator[tuple[str, Link, Device]]:
         """Yield each change that could help, alone, and then all together."""
-        device, link, changes = self._device, self.link, []
+        device, link = self._device, self.link
         switching = replace(device, regulator="switching")
+        slow = Link(interval=500, latency=9, loss=link.loss, burst=link.burst)
+        changes = []
         if energy.front_end_ua(switching, 1) < energy.front_end_ua(device, 1):
             changes.append(("--regulator switching", link, switching))
         if "ble" in device.links:
-            slow = Link(interval=500, latency=9, loss=link.loss, burst=link.burst)
             changes.append(("a gateway at --interval 500 --latency 9", slow, device))
         yield from changes
         if len(changes) > 1:
-            yield " with ".join(name for name, _, _ in changes), changes[1][1], switching
+            yield " with ".join(name for name, _, _ in changes), slow, switching
 
-    def reaching(self, days: float) -> list[str]:
+    def how_to_reach(self, days: float) -> list[str]:
         """Say what would reach a battery life that this setting misses, or what is to blame."""
-        device, now = self._device, self.outcome(self.link, self._device)
+        device = self._device
+        now = self.outcome(self.link, device)
         lives = [
             (name, self.outcome(link, chip).battery_days) for name, link, chip in self._remedies()
         ]
@@ -145,10 +151,11 @@ class WhatIf:
         part, ua = max(now.current_by_part_ua.items(), key=lambda item: item[1])
         budget = now.current_ua * now.battery_days / days
         best = max([life for _, life in lives] + [now.battery_days])
+        part = part.replace("_", " ")
         return [
-            f"Nothing reaches it with these parts: the best link and regulator give {best:.1f} "
-            "days. "
-            f"The {part.replace('_', ' ')} is to blame: it draws {ua:.0f} µA, and the target "
-            "allows "
-            f"{budget:.0f} µA in all. It would take another {part.replace('_', ' ')}, or {battery}."
+            "Nothing reaches it with these parts: "
+            f"the best link and regulator give {best:.1f} days. "
+            f"The {part} is to blame: it draws {ua:.0f} µA, "
+            f"and the target allows {budget:.0f} µA in all. "
+            f"It would take another {part}, or {battery}."
         ]

@@ -3,16 +3,18 @@
 import hashlib
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecgcs_decoder import Lead, Method
+from ecgcs_encoder.stream import MAX_PAYLOAD
 from ecgcs_sim.device import Device
-from ecgcs_sim.links import transmit
+from ecgcs_sim.links import LinkResult, transmit
 
 from ...batch.resumable import Runner, Task
 from ...codec.encoding import configure
@@ -25,17 +27,25 @@ from ...quality.comparison import WINDOW, offset_note, prd, prdn, window_prds, w
 from ...quality.waves import find_complexes, wave_errors
 from ...recording import FloatArray, Recording, Source, example
 from .. import transmissions
-from ..simulation import assess
-from . import rivals
-from .grid import Candidate, Grid, Trip
+from ..simulation import Outcome, assess
+from . import baselines
+from .grid import MAIN_SWEEP, Candidate, Grid, LinkCase
 
 Row = dict[str, Any]
-_BEATS_MEASURED = 100
-_NOT_IN_TABLE = ("strips", "candidate", "trip")
+Plan = dict[Candidate, list[LinkCase]]
+
+_BEATS_MEASURED = 100  # about this many beats, evenly spread, have their QRS height measured
+_NOT_IN_TABLE = ("strips", "candidate", "case")
+_BUNDLED_NAME = "MIT-BIH 208 (bundled)"
 
 
 class Study(NamedTuple):
-    """The table's rows, each with `strips` of ECG besides, and what could not be done."""
+    """The results of a study.
+
+    Each of `rows` holds a row of results.csv, and besides that its `candidate`, its link `case`,
+    and `strips` of ECG for the report. `skipped` says what was left out, and why. `read` loads a
+    recording by its name in the `record` column.
+    """
 
     grid: Grid
     device: Device
@@ -49,13 +59,13 @@ def transmission(recording: Recording, candidate: Candidate) -> transmissions.Tr
     """Return a candidate's packets."""
     settings = candidate.settings
     if candidate.family == "raw":
-        return transmissions.raw(recording, settings.payload or 244)
+        return transmissions.raw(recording, settings.payload or MAX_PAYLOAD)
     if candidate.family == "downsampling":
-        return rivals.downsampled(
-            without_hum(recording, settings.mains), int(candidate.level), settings
-        )
+        filtered = without_hum(recording, settings.mains)
+        return baselines.downsampled(filtered, int(candidate.level), settings)
     if candidate.family == "wavelet":
-        return rivals.wavelet(without_hum(recording, settings.mains), candidate.level, settings)
+        filtered = without_hum(recording, settings.mains)
+        return baselines.wavelet(filtered, candidate.level, settings)
     return transmissions.codec(recording, settings, Method(candidate.method), 1)
 
 
@@ -68,10 +78,9 @@ def _beats(recording: Recording, decoded: FloatArray) -> Row:
     )
     some = before[:: max(1, len(before) // _BEATS_MEASURED)]
     heights = wave_errors(original, decoded[:, :1], find_complexes(original, some, fs), fs)[:, 0]
+    found_again = len(pair_beats(before, after, fs)[0])
     return {
-        "beats_kept": 100 * len(pair_beats(before, after, fs)[0]) / len(before)
-        if len(before)
-        else 100.0,
+        "beats_kept": 100 * found_again / len(before) if len(before) else 100.0,
         "qrs_height_error_uv": float(np.percentile(heights, 95)) if len(heights) else None,
     }
 
@@ -82,10 +91,10 @@ def _strips(recording: Recording, decoded: FloatArray) -> dict[str, Any]:
     offset = np.nanmean(x) if offset_note(prd(x, y), prdn(x, y)) else 0.0
     prds = window_prds(x - offset, y - offset)
     order = np.argsort(prds)[: np.isfinite(prds).sum()]
+    if not len(order):
+        return {}
     strips = {}
-    for name, window in (
-        (("typical", order[len(order) // 2]), ("worst", order[-1])) if len(order) else ()
-    ):
+    for name, window in (("typical", order[len(order) // 2]), ("worst", order[-1])):
         part = slice(window * WINDOW, (window + 1) * WINDOW)
         traces = [mv[part, 0].round(4).tolist() for mv in (recording.mv, decoded)]
         strips[name] = {
@@ -98,37 +107,59 @@ def _strips(recording: Recording, decoded: FloatArray) -> dict[str, Any]:
     return strips
 
 
+def _row(candidate: Candidate, case: LinkCase, cr: float, outcome: Outcome) -> Row:
+    """Return the columns that name a candidate and its link, followed by the outcome's figures."""
+    figures = asdict(outcome)
+    currents = {f"{part}_ua": ua for part, ua in figures.pop("current_by_part_ua").items()}
+    return {
+        "sweep": case.sweep,
+        "family": candidate.family,
+        "setting": candidate.label,
+        "method": candidate.method,
+        "cr": cr,
+        "step_uv": candidate.settings.step,
+        "payload": candidate.settings.payload,
+        "link": case.link.kind,
+        "phy": case.link.phy,
+        "interval_ms": case.link.interval,
+        "loss": case.link.loss,
+        **figures,
+        **currents,
+    }
+
+
+def _group_by_arrivals(link_results: list[LinkResult]) -> list[list[int]]:
+    """Return the results' indices, grouped so that in each group the same packets arrived."""
+    groups: dict[bytes, list[int]] = {}
+    for i, link_result in enumerate(link_results):
+        groups.setdefault(np.isfinite(link_result.arrival_s).tobytes(), []).append(i)
+    return list(groups.values())
+
+
 def evaluate(
-    recording: Recording, candidate: Candidate, trips: list[Trip], device: Device
+    recording: Recording, candidate: Candidate, cases: list[LinkCase], device: Device
 ) -> list[Row] | str:
-    """Return a row for each link, or why there are none. Equal losses share a decoding."""
+    """Return a row for each link or, if the recording cannot be encoded, the reason.
+
+    Links that deliver the same packets share one decoding.
+    """
     try:
         sent = transmission(recording, candidate)
         recording = without_hum(recording, candidate.settings.mains)
     except ValueError as error:
         return str(error)
-    airings = [transmit(sent.packets, trip.link, candidate.settings.seed) for trip in trips]
-    patterns = [np.isfinite(airing.arrival_s).tobytes() for airing in airings]
-    rows: list[Row] = [{} for _ in trips]
-    for pattern in dict.fromkeys(patterns):
-        decoded = sent.restore(np.frombuffer(pattern, bool))
-        for row, (sweep, link), airing, own in zip(rows, trips, airings, patterns, strict=True):
-            if own == pattern:
-                outcome = asdict(assess(recording, sent, airing, decoded, device))
-                parts = {f"{part}_ua": ua for part, ua in outcome.pop("current_by_part_ua").items()}
-                settings = candidate.settings
-                row.update(
-                    sweep=sweep,
-                    family=candidate.family,
-                    setting=candidate.label,
-                    method=candidate.method,
-                )
-                row.update(cr=sent.cr, step_uv=settings.step, payload=settings.payload)
-                row.update(link=link.kind, phy=link.phy, interval_ms=link.interval, loss=link.loss)
-                row.update(
-                    outcome | parts | (_beats(recording, decoded) if sweep == "grid" else {}),
-                    strips=_strips(recording, decoded) if sweep == "grid" else {},
-                )
+    link_results = [transmit(sent.packets, case.link, candidate.settings.seed) for case in cases]
+    rows: list[Row] = [{} for _ in cases]
+    for group in _group_by_arrivals(link_results):
+        decoded = sent.restore(np.isfinite(link_results[group[0]].arrival_s))
+        for i in group:
+            outcome = assess(recording, sent, link_results[i], decoded, device)
+            rows[i] = _row(candidate, cases[i], sent.cr, outcome)
+            if cases[i].sweep == MAIN_SWEEP:
+                rows[i] |= _beats(recording, decoded)
+                rows[i]["strips"] = _strips(recording, decoded)
+            else:
+                rows[i]["strips"] = {}
     return rows
 
 
@@ -154,6 +185,91 @@ def _digest(recording: Recording) -> str:
     return hashlib.sha256(facts + recording.mv.tobytes()).hexdigest()
 
 
+class _Inputs:
+    """A study's recordings by name. They are read on demand, so few are in memory at a time."""
+
+    def __init__(self, paths: list[Path], options: InputOptions) -> None:
+        stems = Counter(path.stem for path in paths)
+        named = {path.stem if stems[path.stem] == 1 else str(path): path for path in paths}
+        self.paths: Mapping[str, Path | None] = named or {_BUNDLED_NAME: None}
+        self._options = options
+
+    def read(self, name: str) -> Recording:
+        path, options = self.paths[name], self._options
+        if path is None:
+            return Source.of(example()).crop(options.start, options.duration).load()
+        return read(path, options)
+
+
+class _Survey(NamedTuple):
+    """What a first reading of the recordings shows."""
+
+    usable: list[str]
+    hums: Counter[int]  # how many of them have hum, by its frequency
+    notes: list[str]
+
+
+def _skip(skipped: list[str], reason: str) -> None:
+    skipped.append(reason)
+    warnings.warn(f"skipped {reason}", stacklevel=4)
+
+
+def _survey(inputs: _Inputs, device: Device, skipped: list[str]) -> _Survey:
+    """Read each recording once. Those that cannot be used are added to `skipped`."""
+    survey = _Survey(usable=[], hums=Counter(), notes=[])
+    for name, path in inputs.paths.items():
+        try:
+            recording = inputs.read(name)
+            if not np.nan_to_num(recording.mv).any():
+                raise ValueError(f"{path}: it is flat or all gap, so it has no PRD")
+        except (ValueError, OSError) as error:
+            if path is None:
+                raise
+            _skip(skipped, str(error) if str(path) in str(error) else f"{path}: {error}")
+            continue
+        survey.usable.append(name)
+        if (note := device.lacks_rate(recording.fs)) and note not in survey.notes:
+            survey.notes.append(note)
+        if hum := find_hum(Source.of(recording)):
+            survey.hums[hum[0]] += 1
+    return survey
+
+
+def _check_settings(plan: Plan) -> None:
+    """Configure an encoder for each candidate, so that a mistyped setting fails at the start."""
+    for candidate in plan:
+        configure(candidate.settings, 360, [Lead("", 200)], 8)
+
+
+def _tasks(inputs: _Inputs, names: list[str], plan: Plan, device: Device) -> Iterator[Task]:
+    """Yield a task for each of `product(names, plan)`, in that order."""
+    for name in names:
+        recording = inputs.read(name)
+        key = _digest(recording)
+        for candidate, cases in plan.items():
+            yield Task(evaluate, recording, key, (candidate, cases, device))
+
+
+def _collect_rows(
+    results: Iterator[list[Row] | str],
+    names: list[str],
+    plan: Plan,
+    skipped: list[str],
+    advance: Callable[[float, float], None],
+) -> list[Row]:
+    """Label the results of `_tasks` with their recordings. Failures are added to `skipped`."""
+    rows: list[Row] = []
+    labelled = zip(results, product(names, plan), strict=True)
+    for done, (result, (name, candidate)) in enumerate(labelled, 1):
+        if isinstance(result, str):
+            _skip(skipped, f"{name} with {candidate.label}: {result}")
+        else:
+            for row, case in zip(result, plan[candidate], strict=True):
+                rows.append({"record": name, **row, "candidate": candidate, "case": case})
+        advance(done, len(plan) * len(names))
+    return rows
+
+
 def run_study(
     grid: Grid,
     options: InputOptions,
@@ -162,67 +278,24 @@ def run_study(
     advance: Callable[[float, float], None],
 ) -> Study:
     """Sweep the grid over its inputs, or over the bundled ECG, and write results.csv."""
-    device, paths = grid.load_device(), find_recordings(grid.inputs)
-    for candidate in grid.plan(device):  # a mistyped setting should stop the study before it starts
-        configure(candidate.settings, 360, [Lead("", 200)], 8)
-    names: list[str] = []
+    device = grid.load_device()
+    inputs = _Inputs(find_recordings(grid.inputs), options)
+    _check_settings(grid.plan(device))
+
     skipped: list[str] = []
-
-    def name_of(path: Path) -> str:
-        return path.stem if sum(other.stem == path.stem for other in paths) == 1 else str(path)
-
-    def read_named(name: str) -> Recording:
-        if not paths:
-            return Source.of(example()).crop(options.start, options.duration).load()
-        return read(next(path for path in paths if name_of(path) == name), options)
-
-    usable, hums, notes = [], Counter[int](), {}
-    named: list[tuple[str, Path | None]] = [(name_of(path), path) for path in paths]
-    for name, path in named or [("MIT-BIH 208 (bundled)", None)]:
-        try:
-            recording = read_named(name)
-            if not np.nan_to_num(recording.mv).any():
-                raise ValueError(f"{path}: it is flat or all gap, so it has no PRD")
-        except (ValueError, OSError) as error:
-            if path is None:
-                raise
-            skipped.append(str(error) if str(path) in str(error) else f"{path}: {error}")
-            warnings.warn(f"skipped {skipped[-1]}", stacklevel=2)
-            continue
-        usable.append(name)
-        notes[device.lacks_rate(recording.fs)] = True
-        if hum := find_hum(Source.of(recording)):
-            hums[hum[0]] += 1
+    usable, hums, notes = _survey(inputs, device, skipped)
     if grid.mains is None and hums:
         grid = replace(grid, mains=hums.most_common(1)[0][0])
-        notes[
+        notes.append(
             f"there is {grid.mains} Hz hum in {hums.total()} of {len(usable)} recordings, so "
             f"--mains {grid.mains} was tried; errors with it are against the filtered ECG"
-        ] = True
+        )
+
     plan = grid.plan(device)
-
-    def tasks() -> Iterator[Task]:
-        for name in usable:
-            recording = read_named(name)
-            key = _digest(recording)
-            for candidate, trips in plan.items():
-                names.append(name)
-                yield Task(evaluate, recording, key, (candidate, trips, device))
-
-    rows: list[Row] = []
-    for done, result in enumerate(runner.run(tasks())):
-        if isinstance(result, str):
-            skipped.append(f"{names[done]} with {list(plan)[done % len(plan)].label}: {result}")
-            warnings.warn(f"skipped {skipped[-1]}", stacklevel=2)
-        else:
-            candidate = list(plan)[done % len(plan)]
-            for row, trip in zip(result, plan[candidate], strict=True):
-                rows.append({"record": names[done], **row, "candidate": candidate, "trip": trip})
-        advance(done + 1, len(plan) * len(usable))
+    results = runner.run(_tasks(inputs, usable, plan, device))
+    rows = _collect_rows(results, usable, plan, skipped, advance)
     if not rows:
         raise ValueError("none of the recordings could be used; see the warnings above")
-    write_rows(
-        folder / "results.csv",
-        [{k: v for k, v in row.items() if k not in _NOT_IN_TABLE} for row in rows],
-    )
-    return Study(grid, device, rows, skipped, [note for note in notes if note], read_named)
+    table = [{k: v for k, v in row.items() if k not in _NOT_IN_TABLE} for row in rows]
+    write_rows(folder / "results.csv", table)
+    return Study(grid, device, rows, skipped, notes, inputs.read)
