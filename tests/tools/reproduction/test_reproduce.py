@@ -11,7 +11,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import ecgcs
-from ecgcs.reproduction.claims import leads
+from ecgcs.reproduction.claims import wins_everywhere
 from ecgcs.reproduction.data import EVALUATION, FETAL, NEEDED, TRAINING
 from support import ROOT
 
@@ -38,46 +38,28 @@ def mirror(ecg, tmp_path, monkeypatch):
 def test_every_experiment_runs_on_downloaded_records(cli, mirror, tmp_path):
     out, flags = tmp_path / "out", ["--data", tmp_path / "data", "--download", "--mirror", mirror]
     claims = cli("reproduce", *flags, "-o", out, "--quick", "--trials", 2, "--json").json["claims"]
-    assert {claim["experiment"] for claim in claims if claim["holds"] is not None} == {
-        *"12345678",
-        "ours",
-    }
+    tested = {claim["experiment"] for claim in claims if claim["holds"] is not None}
+    assert tested == {*"12345678", "ours"}
     assert all(claim["holds"] for claim in claims if claim["experiment"] in ("2", "6", "ours"))
     assert len(list(out.glob("*.csv"))) == len(list(out.glob("*.png"))) == 11
     rows = list(csv.DictReader((out / "ten_records.csv").read_text().splitlines()))
     assert len(rows) == 10 * 7 * 2
-    assert {row["record"] for row in rows if row["trained_on_by"]} == {
-        "101",
-        "104",
-        "106",
-        "107",
-        "108",
-        "109",
-    }
+    trained_on = {row["record"] for row in rows if row["trained_on_by"]}
+    assert trained_on == {"101", "104", "106", "107", "108", "109"}
     assert "published 2.70" in (out / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_failed_download_leaves_no_file(cli, mirror, tmp_path):
-    result = cli(
-        "reproduce",
-        "--data",
-        tmp_path / "data",
-        "--download",
-        "--mirror",
-        f"{mirror}/wrong",
-        "-o",
-        tmp_path / "out",
-    )
+    flags = ["--data", tmp_path / "data", "--download", "--mirror", f"{mirror}/wrong"]
+    result = cli("reproduce", *flags, "-o", tmp_path / "out")
     assert result.refused("cannot download") and not (tmp_path / "data").exists()
 
 
 def test_one_lost_point_fails_a_claim():
     table = {1: {"a": 10, "b": 9}, 2: {"a": 10, "b": 10.5}}
-    assert leads(table, "a", ["b"], "M = {}") == (
-        False,
-        "best in 1 of 2; least margin -0.50 dB, against b at M = 2",
-    )
-    assert leads({1: table[1]}, "a", ["b"], "{}")[0] is True
+    evidence = "best in 1 of 2; least margin -0.50 dB, against b at M = 2"
+    assert wins_everywhere(table, "a", ["b"], "M = {}") == (False, evidence)
+    assert wins_everywhere({1: table[1]}, "a", ["b"], "{}")[0] is True
 
 
 def test_priors_are_trained_on_the_training_records_only():

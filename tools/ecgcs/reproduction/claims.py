@@ -1,6 +1,6 @@
 """The paper's published numbers, and a verdict on each of its claims from ours."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from ecgcs_decoder.experiments import references
 
 from ..recording import FloatArray
-from .plan import Results
-from .trials import Row
+from .plan import TENTH_OF_ROWS, Results
+from .trials import STEPS_BEFORE_FREEZING, Row
 
 PUBLISHED_DENOISING = {  # by input SNR: TV, NLM, wavelet, GMM
     15: (25.721, 26.257, 23.216, 27.492),
@@ -32,8 +32,9 @@ PUBLISHED_SDAE = {  # by CR: SDAE, GMM
 PUBLISHED_DEVIATION_DB = {"paper": 2.70, "bsbl-bo": 6.90}
 PUBLISHED_NOISY_EXAMPLE_DB = 24.24
 
-RIVALS = tuple(references.SOLVERS)
-_BEFORE_ECGLET = tuple(name for name in RIVALS if name != "ecglet")  # it enters one experiment only
+BASELINES = tuple(references.SOLVERS)
+# The paper compares with ECGlet in one experiment only.
+_WITHOUT_ECGLET = tuple(name for name in BASELINES if name != "ecglet")
 
 
 class Verdict(NamedTuple):
@@ -47,7 +48,9 @@ class Verdict(NamedTuple):
     @property
     def word(self) -> str:
         """The verdict in a word or two."""
-        return "not tested" if self.holds is None else "holds" if self.holds else "does not hold"
+        if self.holds is None:
+            return "not tested"
+        return "holds" if self.holds else "does not hold"
 
 
 def summarise(
@@ -66,22 +69,27 @@ def summarise(
     }
 
 
-def leads(
-    table: dict[Any, dict[str, float]], method: str, rivals: Sequence[str], where: str
+def wins_everywhere(
+    table: dict[Any, dict[str, float]], method: str, baselines: Sequence[str], where: str
 ) -> tuple[bool | None, str]:
-    """Say whether a method has the highest dB at every level, and where its margin is least."""
+    """Say whether a method has the highest dB at every level, and where its margin is least.
+
+    `where` is the format in which the evidence names a level, such as "M = {}".
+    """
     margins = [
-        (row[method] - row[rival], level, rival) for level, row in table.items() for rival in rivals
+        (row[method] - row[baseline], level, baseline)
+        for level, row in table.items()
+        for baseline in baselines
     ]
     if not margins:
         return None, "no data"
-    margin, level, rival = min(margins)
-    won = sum(all(row[method] > row[other] for other in rivals) for row in table.values())
-    return (
-        margin > 0,
-        f"best in {won} of {len(table)}; least margin {margin:+.2f} dB, against {rival} at "
-        f"{where.format(level)}",
+    margin, level, baseline = min(margins)
+    won = sum(all(row[method] > row[other] for other in baselines) for row in table.values())
+    evidence = (
+        f"best in {won} of {len(table)}; "
+        f"least margin {margin:+.2f} dB, against {baseline} at {where.format(level)}"
     )
+    return margin > 0, evidence
 
 
 def roughness(covariances: FloatArray) -> FloatArray:
@@ -93,90 +101,92 @@ def _convergence(rows: list[Row]) -> tuple[bool, str]:
     moves: dict[str, list[float]] = {}
     for row in rows:
         moves.setdefault(row["record"], []).append(row["move_mv"])
-    worst = max(steps[-1] / steps[11] for steps in moves.values())
-    return (
-        worst < 0.01,
-        f"the last step is at most {worst:.1e} of the first frozen one (we ask for under 0.01)",
+    first_frozen = STEPS_BEFORE_FREEZING + 1
+    worst = max(steps[-1] / steps[first_frozen] for steps in moves.values())
+    evidence = (
+        f"the last step is at most {worst:.1e} of the first frozen one (we ask for under 0.01)"
     )
+    return worst < 0.01, evidence
+
+
+def snr_deviations(rows: Iterable[Row]) -> dict[str, float]:
+    """Return each method's standard deviation of SNR over the stability experiment's trials."""
+    return summarise(rows, "m", statistic=lambda values: np.std(values, ddof=1))[TENTH_OF_ROWS]
 
 
 def _stability(results: Results) -> tuple[bool | None, str]:
     if results.trials < 2:
         return None, "it needs --trials 2 or more"
-    spread = summarise(
-        results.tables["stability"], "m", statistic=lambda values: np.std(values, ddof=1)
-    )[51]
-    return spread["paper"] < spread[
-        "bsbl-bo"
-    ], f"standard deviation {spread['paper']:.2f} dB, against {spread['bsbl-bo']:.2f}"
+    deviations = snr_deviations(results.tables["stability"])
+    paper, bsbl = deviations["paper"], deviations["bsbl-bo"]
+    return paper < bsbl, f"standard deviation {paper:.2f} dB, against {bsbl:.2f}"
+
+
+def _denoising_verdicts(rows: list[Row], covariances: FloatArray) -> Iterator[Verdict]:
+    table = summarise(rows, "input_db")
+    claim = "The GMM denoiser beats TV, NLM and wavelet at every noise level"
+    denoisers = tuple(references.DENOISERS)
+    yield Verdict("1", claim, *wins_everywhere(table, "paper", denoisers, "{:g} dB"))
+
+    energies = roughness(covariances)
+    leading, trailing = energies[:, -3:].mean(), energies[:, :3].mean()
+    claim = "Leading eigenvectors are smooth, and trailing ones fluctuate"
+    evidence = f"difference energy {leading:.2f} against {trailing:.2f}"
+    yield Verdict("2", claim, bool(leading < trailing), evidence)
+
+
+def _recovery_verdicts(tables: dict[str, list[Row]]) -> Iterator[Verdict]:
+    def best_at_every_m(name: str, baselines: Sequence[str]) -> tuple[bool | None, str]:
+        return wins_everywhere(summarise(tables[name], "m"), "paper", baselines, "M = {}")
+
+    claim = "It recovers record 100 best from 10 % of the measurements"
+    yield Verdict("3", claim, *best_at_every_m("example", _WITHOUT_ECGLET))
+    claim = "It is best at every M and CR on record 105"
+    yield Verdict("4", claim, *best_at_every_m("record_105", _WITHOUT_ECGLET))
+    claim = "It is best at every M on records 100 to 109"
+    yield Verdict("4", claim, *best_at_every_m("ten_records", BASELINES))
+
+
+def _noise_verdict(rows: list[Row]) -> Verdict:
+    table = summarise(rows, "input_db", "mse", lambda values: -10 * np.log10(np.mean(values)))
+    from_20_db = {db: row for db, row in table.items() if db >= 20}
+    claim = (
+        "It has the least MSE from noisy measurements, except at low input SNR "
+        "(we take 20 dB and up)"
+    )
+    return Verdict("5", claim, *wins_everywhere(from_20_db, "paper", _WITHOUT_ECGLET, "{:g} dB"))
+
+
+def _autoencoder_verdicts(rows: list[Row]) -> Iterator[Verdict]:
+    table = summarise(rows, "cr")
+    low_cr = {cr: row for cr, row in table.items() if cr <= 75}
+    high_cr = {cr: row for cr, row in table.items() if cr > 75}
+    claim = "It beats SDAE up to CR 75"
+    yield Verdict("7", claim, *wins_everywhere(low_cr, "paper", ["sdae"], "CR {:g}"))
+    claim = "SDAE wins at higher CR"
+    yield Verdict("7", claim, *wins_everywhere(high_cr, "sdae", ["paper"], "CR {:g}"))
+
+
+def _default_method_verdicts(rows: list[Row]) -> Iterator[Verdict]:
+    others = ["paper", *BASELINES]
+    for matrix in ("gaussian", "sparse"):
+        table = summarise((row for row in rows if row["matrix"] == matrix), "cr")
+        claim = (
+            f"Our default beats the paper and its baselines at every CR on new records ({matrix})"
+        )
+        yield Verdict("ours", claim, *wins_everywhere(table, "pnp", others, "CR {:g}"))
 
 
 def verdicts(results: Results, covariances: FloatArray) -> list[Verdict]:
     """Judge each claim on our build of the paper's method; the last are about our default."""
-    t, rough = results.tables, roughness(covariances)
-    smooth, wiggly = rough[:, -3:].mean(), rough[:, :3].mean()
-    noisy = summarise(t["noise"], "input_db", "mse", lambda values: -10 * np.log10(np.mean(values)))
-    fetal = summarise(t.get("sdae", []), "cr")
-    found = [
-        Verdict(
-            "1",
-            "The GMM denoiser beats TV, NLM and wavelet at every noise level",
-            *leads(
-                summarise(t["denoising"], "input_db"),
-                "paper",
-                tuple(references.DENOISERS),
-                "{:g} dB",
-            ),
-        ),
-        Verdict(
-            "2",
-            "Leading eigenvectors are smooth, and trailing ones fluctuate",
-            bool(smooth < wiggly),
-            f"difference energy {smooth:.2f} against {wiggly:.2f}",
-        ),
-        Verdict(
-            "3",
-            "It recovers record 100 best from 10 % of the measurements",
-            *leads(summarise(t["example"], "m"), "paper", _BEFORE_ECGLET, "M = {}"),
-        ),
-        Verdict(
-            "4",
-            "It is best at every M and CR on record 105",
-            *leads(summarise(t["record_105"], "m"), "paper", _BEFORE_ECGLET, "M = {}"),
-        ),
-        Verdict(
-            "4",
-            "It is best at every M on records 100 to 109",
-            *leads(summarise(t["ten_records"], "m"), "paper", RIVALS, "M = {}"),
-        ),
-        Verdict(
-            "5",
-            "It has the least MSE from noisy measurements, but at low input SNR (we take 20 dB "
-            "and up)",
-            *leads(
-                {db: row for db, row in noisy.items() if db >= 20},
-                "paper",
-                _BEFORE_ECGLET,
-                "{:g} dB",
-            ),
-        ),
-        Verdict("6", "The steps decay to zero on all ten records", *_convergence(t["convergence"])),
-        Verdict(
-            "7",
-            "It beats SDAE up to CR 75",
-            *leads(
-                {cr: row for cr, row in fetal.items() if cr <= 75}, "paper", ["sdae"], "CR {:g}"
-            ),
-        ),
-        Verdict(
-            "7",
-            "SDAE wins at higher CR",
-            *leads({cr: row for cr, row in fetal.items() if cr > 75}, "sdae", ["paper"], "CR {:g}"),
-        ),
+    tables = results.tables
+    convergence = _convergence(tables["convergence"])
+    return [
+        *_denoising_verdicts(tables["denoising"], covariances),
+        *_recovery_verdicts(tables),
+        _noise_verdict(tables["noise"]),
+        Verdict("6", "The steps decay to zero on all ten records", *convergence),
+        *_autoencoder_verdicts(tables.get("sdae", [])),
         Verdict("8", "It varies less over random Φ than BSBL-BO", *_stability(results)),
+        *_default_method_verdicts(tables["evaluation"]),
     ]
-    for matrix in ("gaussian", "sparse"):
-        table = summarise((row for row in t["evaluation"] if row["matrix"] == matrix), "cr")
-        claim = f"Our default beats the paper and its rivals at every CR on new records ({matrix})"
-        found.append(Verdict("ours", claim, *leads(table, "pnp", ["paper", *RIVALS], "CR {:g}")))
-    return found

@@ -16,10 +16,11 @@ TRAINING = [
 ]
 EVALUATION = ["100", "102", "103", "105", "111", "113", "117", "200", "208", "210", "212", "213"]
 # fmt: on
-TEN = [str(record) for record in range(100, 110)]
-NEEDED = [*TEN, "115"]
+TEN = [str(record) for record in range(100, 110)]  # the ten records of the paper's comparison
+NEEDED = [*TEN, "115"]  # with the one that it denoises
+MITDB_FS = 360
 FETAL = ("ecgca102", "ecgca154")  # to train on, and to test on
-TIMEOUT_SECONDS = 30  # of silence
+TIMEOUT_SECONDS = 30  # that a download may go without data
 PHYSIONET = "https://physionet.org/files/"
 
 
@@ -27,7 +28,7 @@ def trained_on(record: str) -> str:
     """Name the methods that have seen a record."""
     if record == "104":
         return "every prior, the paper's too"
-    return "our default and the tuned rivals" if record in TRAINING else ""
+    return "our default and the tuned baselines" if record in TRAINING else ""
 
 
 class Database:
@@ -44,15 +45,15 @@ class Database:
         """Refuse to start without the paper's records."""
         if absent := [record for record in NEEDED if not self.has(record)]:
             raise ValueError(
-                f"{self.folder / 'mitdb'} lacks {', '.join(absent)}; check --data, or add "
-                "--download"
+                f"{self.folder / 'mitdb'} lacks {', '.join(absent)}; "
+                "check --data, or add --download"
             )
 
     def segment(self, record: str, samples: int, start_s: float = 0) -> FloatArray:
         """Return millivolts of a record's first channel."""
-        options = InputOptions(channel=(0,), start=start_s, duration=samples / 360)
+        options = InputOptions(channel=(0,), start=start_s, duration=samples / MITDB_FS)
         recording = read(self.folder / "mitdb" / record, options)
-        if recording.fs != 360 or len(recording.mv) != samples:
+        if recording.fs != MITDB_FS or len(recording.mv) != samples:
             raise ValueError(f"record {record} is not MIT-BIH's, or is cut short; fetch it again")
         return recording.mv[:, 0]
 

@@ -30,9 +30,8 @@ Table = dict[Any, dict[str, float]]
 def curves(panels: Sequence[tuple[Table, str, str]], log: bool = False) -> Figure:
     """Draw a line for each method, in one panel for each (table, x label, y label)."""
     figure = Figure(figsize=(10, 4.3), layout="constrained")
-    for axes, (table, x, y) in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
-    ):
+    grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (table, x, y) in zip(grid, panels, strict=True):
         for method in next(iter(table.values())):
             values = [row[method] for row in table.values()]
             width = 2 if method in NAMES else 1

@@ -1,22 +1,23 @@
 """Which trials are run, and on which segments: always a record's start, or its sixth minute."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..batch.resumable import Runner, Task
 from ..options import require_number
 from . import trials
-from .data import EVALUATION, TEN, Database, trained_on
+from .data import EVALUATION, NEEDED, TEN, Database, trained_on
 from .trials import WINDOW, Row, Signals
 
 EVALUATION_START_S = 300
+TENTH_OF_ROWS = 51  # M at CR 90, where the paper shows its example and measures stability
 
 
 class Plan(NamedTuple):
-    """The points of each experiment."""
+    """The points of each experiment. `rows` are values of M, the measurements of a window."""
 
     denoising_db: tuple[float, ...] = (15, 20, 25, 30, 35, 40)
     rows: tuple[int, ...] = (51, 102, 154, 205, 256, 307, 358)  # CR 90 to 30
@@ -27,10 +28,21 @@ class Plan(NamedTuple):
     autoencoder_steps: int = 4000
     evaluation_rows: tuple[int, ...] = (384, 256, 128, 102, 51)
     evaluation_windows: int = 8
-    learning_windows: int = 84  # that `patient` sees
+    learning_windows: int = 84  # the windows that the method `patient` learns from
 
 
-QUICK = Plan((20, 30), (51, 102), (51,), (20,), (87.5,), 4, 50, (51,), 2, 3)
+QUICK = Plan(
+    denoising_db=(20, 30),
+    rows=(51, 102),
+    ten_rows=(51,),
+    noise_db=(20,),
+    fetal_cr=(87.5,),
+    fetal_windows=4,
+    autoencoder_steps=50,
+    evaluation_rows=(51,),
+    evaluation_windows=2,
+    learning_windows=3,
+)
 
 
 class Results(NamedTuple):
@@ -42,13 +54,67 @@ class Results(NamedTuple):
     plan: Plan
 
 
+Work = list[tuple[str, Task]]  # each task, after the name of the table that its rows go to
+
+
 def _tasks(
-    signals: Signals, name: str, function: Callable[..., list[Row]], *grid: object
-) -> list[tuple[str, Task]]:
-    key = sha256(
-        b"".join(record.encode() + x.tobytes() for record, x in signals.items())
-    ).hexdigest()
-    return [(name, Task(function, signals, key, arguments)) for arguments in product(*grid)]  # type: ignore[call-overload]
+    signals: Signals, table: str, function: Callable[..., list[Row]], *grid: Iterable[Any]
+) -> Work:
+    """Return a task for every combination of arguments. `grid` lists each argument's values."""
+    contents = b"".join(record.encode() + x.tobytes() for record, x in signals.items())
+    key = sha256(contents).hexdigest()
+    return [(table, Task(function, signals, key, arguments)) for arguments in product(*grid)]
+
+
+def _mitdb_experiments(signals: Signals, plan: Plan, count: int) -> Work:
+    """Return the paper's experiments on the first window of MIT-BIH records."""
+
+    def recovery(
+        table: str,
+        records: Sequence[str],
+        rows: Sequence[int],
+        input_db: Sequence[float | None] = (None,),
+        repeats: int = count,
+    ) -> Work:
+        grid = ([tuple(records)], ["gaussian"], rows, input_db, range(repeats))
+        return _tasks(signals, table, trials.recovery, *grid)
+
+    return [
+        *_tasks(signals, "denoising", trials.denoising, plan.denoising_db, range(count)),
+        *recovery("example", ["100"], [TENTH_OF_ROWS], repeats=1),
+        *recovery("record_105", ["105"], plan.rows),
+        *recovery("ten_records", TEN, plan.ten_rows),
+        *recovery("noise", ["103"], [WINDOW // 2], input_db=plan.noise_db),
+        *_tasks(signals, "convergence", trials.convergence, TEN),
+    ]
+
+
+def _fetal_experiment(database: Database, plan: Plan) -> Work:
+    """Return the comparison with an autoencoder, if the fetal recordings are there."""
+    if not (fetal := database.fetal()):
+        return []
+    signals = {"train": fetal[0], "test": fetal[1]}
+    grid = (plan.fetal_cr, [plan.fetal_windows], [plan.autoencoder_steps])
+    return _tasks(signals, "sdae", trials.against_autoencoder, *grid)
+
+
+def _evaluation_experiment(database: Database, plan: Plan) -> Work:
+    """Return our own experiment: one noiseless trial on records that nothing was trained on."""
+    length = plan.learning_windows * WINDOW
+    signals = {
+        record: database.segment(record, length, EVALUATION_START_S)
+        for record in EVALUATION
+        if database.has(record)
+    }
+    grid: dict[str, Iterable[Any]] = {
+        "records": [tuple(signals)],
+        "matrix": ["gaussian", "sparse"],
+        "rows": plan.evaluation_rows,
+        "input_db": [None],
+        "trial": [0],
+        "scored": [plan.evaluation_windows],
+    }
+    return _tasks(signals, "evaluation", trials.recovery, *grid.values())
 
 
 def run_plan(
@@ -61,59 +127,16 @@ def run_plan(
     """Run every experiment with `count` trials; those whose records are missing are left out."""
     require_number("trials", count, 1)
     database.check()
-    first = {record: database.segment(record, WINDOW) for record in [*TEN, "115"]}
-    repeats, gaussian, clean = range(count), ["gaussian"], [None]
+    first_windows = {record: database.segment(record, WINDOW) for record in NEEDED}
     work = [
-        *_tasks(first, "denoising", trials.denoising, plan.denoising_db, repeats),
-        *_tasks(first, "example", trials.recovery, [("100",)], gaussian, [51], clean, [0]),
-        *_tasks(
-            first, "record_105", trials.recovery, [("105",)], gaussian, plan.rows, clean, repeats
-        ),
-        *_tasks(
-            first,
-            "ten_records",
-            trials.recovery,
-            [tuple(TEN)],
-            gaussian,
-            plan.ten_rows,
-            clean,
-            repeats,
-        ),
-        *_tasks(
-            first, "noise", trials.recovery, [("103",)], gaussian, [256], plan.noise_db, repeats
-        ),
-        *_tasks(first, "convergence", trials.convergence, TEN),
+        *_mitdb_experiments(first_windows, plan, count),
+        *_fetal_experiment(database, plan),
+        *_evaluation_experiment(database, plan),
     ]
-    if fetal := database.fetal():
-        sizes = ([plan.fetal_windows], [plan.autoencoder_steps])
-        work += _tasks(
-            {"train": fetal[0], "test": fetal[1]},
-            "sdae",
-            trials.against_autoencoder,
-            plan.fetal_cr,
-            *sizes,
-        )
-    length = plan.learning_windows * WINDOW
-    unseen = {
-        r: database.segment(r, length, EVALUATION_START_S) for r in EVALUATION if database.has(r)
-    }
-    work += _tasks(
-        unseen,
-        "evaluation",
-        trials.recovery,
-        [tuple(unseen)],
-        ["gaussian", "sparse"],
-        plan.evaluation_rows,
-        clean,
-        [0],
-        [plan.evaluation_windows],
-    )
-
     tables: dict[str, list[Row]] = defaultdict(list)
-    for done, rows in enumerate(runner.run(task for _, task in work)):
-        tables[work[done][0]] += [
-            row | {"trained_on_by": trained_on(row["record"])} for row in rows
-        ]
-        advance(done + 1, len(work))
-    tables["stability"] = [row for row in tables["record_105"] if row["m"] == 51]
-    return Results(dict(tables), first, count, plan)
+    for i, rows in enumerate(runner.run(task for _, task in work)):
+        table, _ = work[i]
+        tables[table] += [row | {"trained_on_by": trained_on(row["record"])} for row in rows]
+        advance(i + 1, len(work))
+    tables["stability"] = [row for row in tables["record_105"] if row["m"] == TENTH_OF_ROWS]
+    return Results(dict(tables), first_windows, count, plan)

@@ -11,18 +11,23 @@ from ecgcs_decoder.experiments import shipped_prior
 from ..atomic import write_bytes
 from ..batch.html_page import Report
 from ..files.writers import write_rows
+from ..recording import FloatArray
 from . import claims, figures
 from .claims import Verdict, summarise
-from .data import TEN, trained_on
+from .data import MITDB_FS, TEN, trained_on
 from .figures import NAMES, Table
-from .plan import EVALUATION_START_S, Results
+from .plan import EVALUATION_START_S, TENTH_OF_ROWS, Results
 
 _SNR = "SNR, dB"
 
 
 class _Page:
+    """The report's page. Its figures are also written to `folder`, as PNG files."""
+
     def __init__(self, results: Results, folder: Path) -> None:
-        self.results, self.tables, self.folder = results, results.tables, folder
+        self.results = results
+        self.tables = results.tables
+        self.folder = folder
         self.report = Report("Compressive sensing of ECG by plug-and-play: a reproduction")
 
     def section(self, title: str, text: str) -> None:
@@ -39,13 +44,13 @@ class _Page:
         published: dict[Any, dict[str, float]] | None = None,
         form: str = ".2f",
     ) -> None:
+        """Add a table with a row for each level, and the published values beside ours."""
         methods = [method for method in next(iter(table.values())) if method != "noisy"]
 
         def cell(key: Any, method: str) -> str:
             known = (published or {}).get(key, {}).get(method)
-            return f"{table[key][method]:{form}}" + (
-                "" if known is None else f" (published {known:.2f})"
-            )
+            ours = f"{table[key][method]:{form}}"
+            return ours if known is None else f"{ours} (published {known:.2f})"
 
         rows = (
             [key if isinstance(key, str) else f"{key:g}", *(cell(key, m) for m in methods)]
@@ -72,6 +77,14 @@ def _denoising(page: _Page) -> None:
     page.example("denoising", "denoising", "115", 30)
 
 
+def _eigenvectors(page: _Page, covariances: FloatArray) -> None:
+    page.section(
+        "2. Eigenvectors of the learned covariances",
+        "The paper's prior: 10 components, from the first 10,800 samples of record 104.",
+    )
+    page.figure("eigenvectors", figures.eigenvectors(covariances))
+
+
 def _recovery(page: _Page) -> None:
     page.section(
         "3. Record 100 from 10 % of the measurements",
@@ -88,7 +101,7 @@ def _recovery(page: _Page) -> None:
     seen = ", ".join(record for record in TEN if trained_on(record))
     page.report.paragraph(
         "The mean over records 100 to 109, and then over those that nothing was trained on. Our "
-        f"default and the rivals' tuning saw {seen}. The paper's prior saw the very segment of "
+        f"default and the baselines' tuning saw {seen}. The paper's prior saw the very segment of "
         "104 that it is tested on."
     )
     ten = summarise(page.tables["ten_records"], "m")
@@ -114,6 +127,13 @@ def _noise(page: _Page) -> None:
     page.figure("noise", figures.curves([(table, "SNR of y, dB", "MSE, mV²")], log=True))
     page.numbers(table, "input, dB", form=".1e")
     page.example("noise_example", "noise", "103", 20)
+
+
+def _convergence(page: _Page) -> None:
+    page.section(
+        "6. Convergence", "The paper's method at M = 256, its weights frozen after 10 steps."
+    )
+    page.figure("convergence", figures.convergence(page.tables["convergence"]))
 
 
 def _autoencoder(page: _Page) -> None:
@@ -143,11 +163,9 @@ def _stability(page: _Page) -> None:
     )
     rows = page.tables["stability"]
     page.figure("stability", figures.curves([(summarise(rows, "trial"), "trial", _SNR)]))
-    table = {"mean": summarise(rows, "m")[51]}
+    table = {"mean": summarise(rows, "m")[TENTH_OF_ROWS]}
     if page.results.trials > 1:
-        table["standard deviation"] = summarise(
-            rows, "m", statistic=lambda values: np.std(values, ddof=1)
-        )[51]
+        table["standard deviation"] = claims.snr_deviations(rows)
     page.numbers(table, _SNR, {"standard deviation": claims.PUBLISHED_DEVIATION_DB})
 
 
@@ -172,14 +190,12 @@ def _evaluation(page: _Page) -> None:
         page.numbers(table, f"CR, {kind}")
 
 
-def write_report(results: Results, folder: Path) -> list[Verdict]:
-    """Write everything; return the verdicts."""
-    covariances = shipped_prior("paper", 360).covariances
-    verdicts = claims.verdicts(results, covariances)
+def _write_tables(
+    results: Results, covariances: FloatArray, verdicts: list[Verdict], folder: Path
+) -> None:
     for name, rows in results.tables.items():
-        write_rows(
-            folder / f"{name}.csv", [{k: v for k, v in row.items() if k != "trace"} for row in rows]
-        )
+        without_traces = [{k: v for k, v in row.items() if k != "trace"} for row in rows]
+        write_rows(folder / f"{name}.csv", without_traces)
     rough = np.ndenumerate(claims.roughness(covariances))
     write_rows(
         folder / "eigenvectors.csv",
@@ -187,12 +203,13 @@ def write_report(results: Results, folder: Path) -> list[Verdict]:
     )
     write_rows(folder / "verdicts.csv", [verdict._asdict() for verdict in verdicts])
 
-    page = _Page(results, folder)
+
+def _summary(page: _Page, verdicts: list[Verdict]) -> None:
+    count = page.results.trials
     page.report.paragraph(
         'Unni, Gavaskar and Chaudhury, "Compressive Sensing of ECG Signals using '
         'Plug-and-Play Regularization". '
-        f"Here each point has {results.trials} trial{'s' * (results.trials > 1)}; the paper has "
-        "500."
+        f"Here each point has {count} {'trials' if count > 1 else 'trial'}; the paper has 500."
     )
     page.report.table(
         ["No.", "Claim", "Verdict", "Evidence"],
@@ -202,27 +219,29 @@ def write_report(results: Results, folder: Path) -> list[Verdict]:
         "The paper names neither its segments nor σ. We take each record's first 512 samples of "
         "its first channel, in millivolts with the mean kept, γ = 1.9, T = 20, and σ from 0.08 "
         "mV at M ≤ N/4 to 0.02 mV at M = N/2 and 0.01 mV at M = N, widened by the measurements' "
-        "noise. The rivals are our reading of their descriptions, tuned on training records and "
+        "noise. The baselines are our reading of their descriptions, tuned on training records and "
         "not for each signal. So a claim that does not hold here fails on these choices, which "
         "need not be the authors'."
     )
     page.report.paragraph(
-        "The rivals are handed each window's level, fitted to y, which the paper's method is "
-        "not. Where a test has several windows, our default also uses their neighbours."
+        "The baselines are given each window's DC level, fitted to y; the paper's method is not. "
+        "Where a test has several windows, our default also uses their neighbours."
     )
+
+
+def write_report(results: Results, folder: Path) -> list[Verdict]:
+    """Write the CSV files, the figures and the page; return the verdicts."""
+    covariances = shipped_prior("paper", MITDB_FS).covariances
+    verdicts = claims.verdicts(results, covariances)
+    _write_tables(results, covariances, verdicts, folder)
+
+    page = _Page(results, folder)
+    _summary(page, verdicts)
     _denoising(page)
-    page.section(
-        "2. Eigenvectors of the learned covariances",
-        "The paper's prior: 10 components, from the first 10,800 samples of record 104.",
-    )
-    page.figure("eigenvectors", figures.eigenvectors(covariances))
+    _eigenvectors(page, covariances)
     _recovery(page)
     _noise(page)
-    page.section(
-        "6. Convergence",
-        "The paper's method at M = 256, its weights frozen after 10 steps.",
-    )
-    page.figure("convergence", figures.convergence(results.tables["convergence"]))
+    _convergence(page)
     _autoencoder(page)
     _stability(page)
     _evaluation(page)

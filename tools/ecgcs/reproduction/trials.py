@@ -19,8 +19,14 @@ from ecgcs_encoder.stream import GAUSSIAN, MATRICES
 
 from ..codec.decoding import denoiser
 from ..recording import FloatArray
+from .data import MITDB_FS
 
 WINDOW = 512
+STEPS_BEFORE_FREEZING = 10  # in the convergence experiment, the denoiser's weights then stay fixed
+_DENOISED_SAMPLES = 200
+_PLOTTED_RECORDS = ("100", "103")
+_PRIOR_TRAINING_SAMPLES = 10_800  # as many as the paper trains its prior on
+_FETAL_FS = 1000
 DENOISERS = ("paper", "pnp", *references.DENOISERS)
 
 Row = dict[str, Any]
@@ -48,9 +54,11 @@ def _row(x: FloatArray, estimate: FloatArray, keep_trace: bool, **labels: Any) -
 
 def denoising(signals: Signals, input_db: float, trial: int) -> list[Row]:
     """Denoise record 115 with every denoiser. The first trial keeps its traces."""
-    x = signals["115"][:200]
+    x = signals["115"][:_DENOISED_SAMPLES]
     noisy, sigma = add_noise(x, input_db, trial)
-    estimates = {"noisy": noisy} | {name: denoiser(360, name)(noisy, sigma) for name in DENOISERS}
+    estimates = {"noisy": noisy} | {
+        name: denoiser(MITDB_FS, name)(noisy, sigma) for name in DENOISERS
+    }
     return [
         _row(x, e, trial == 0, record="115", input_db=input_db, trial=trial, method=m)
         for m, e in estimates.items()
@@ -66,9 +74,10 @@ def recovery(
     trial: int,
     scored: int | None = None,
 ) -> list[Row]:
-    """Give every method the same Φ, whose seed is the trial's number, and the same y.
+    """Recover the records with every method, from the same Φ and the same y.
 
-    With `scored`, only that many windows count, and `patient` joins in and learns from all.
+    The trial's number seeds Φ and the noise. With `scored`, only that many windows of each record
+    are scored, and the method `patient` is run too, which learns from all of the record's windows.
     """
     sensing = stream_sensing(MATRICES.index(matrix), WINDOW, rows, trial)
     if matrix == "gaussian":  # exactly orthonormal, as the paper's
@@ -82,31 +91,23 @@ def recovery(
     }
     results = []
     for method in (m for m in METHODS if scored or m != "patient"):
-        solver = Method(method).solver(sensing, 360)
+        solver = Method(method).solver(sensing, MITDB_FS)
         for record in records:
-            x = signals[record][: scored and scored * WINDOW]
+            x = signals[record] if scored is None else signals[record][: scored * WINDOW]
             seen = signals[record] if method == "patient" else x
             y, sigma = add_noise(seen.reshape(-1, WINDOW) @ sensing.phi.T, input_db, trial)
-            shown = trial == 0 and len(x) == WINDOW and record in ("100", "103")
-            results.append(
-                _row(
-                    x,
-                    solve(solver, y, sigma).ravel()[: len(x)],
-                    shown,
-                    record=record,
-                    **labels,
-                    method=method,
-                )
-            )
+            estimate = solve(solver, y, sigma).ravel()[: len(x)]
+            keep_trace = trial == 0 and len(x) == WINDOW and record in _PLOTTED_RECORDS
+            results.append(_row(x, estimate, keep_trace, record=record, **labels, method=method))
     return results
 
 
 def convergence(signals: Signals, record: str) -> list[Row]:
     """Record ‖xₖ₊₁ - xₖ‖ at M = N/2, with the weights frozen after 10 steps."""
     basis = stream_sensing(GAUSSIAN, WINDOW, WINDOW // 2, 0).whitened.basis
-    _, moves = paper.recover(
-        shipped_prior("paper", 360), basis, basis @ signals[record], 0, adaptive=10
-    )
+    prior = shipped_prior("paper", MITDB_FS)
+    y = basis @ signals[record]
+    _, moves = paper.recover(prior, basis, y, 0, adaptive=STEPS_BEFORE_FREEZING)
     return [
         {"record": record, "step": step, "move_mv": move}
         for step, move in enumerate(moves.tolist())
@@ -120,9 +121,11 @@ def against_autoencoder(signals: Signals, cr: float, windows: int, steps: int) -
     x = test[: min(windows, len(test) // WINDOW) * WINDOW].reshape(-1, WINDOW)
     rows = round(WINDOW * (1 - cr / 100))
     sensing = Sensing(stream_sensing(GAUSSIAN, WINDOW, rows, 0).whitened.basis)
-    methods = {"paper": Method("paper", train_paper_prior([train[:10_800]], 1000)), "pnp": Method()}
+    prior = train_paper_prior([train[:_PRIOR_TRAINING_SAMPLES]], _FETAL_FS)
+    methods = {"paper": Method("paper", prior), "pnp": Method()}
     estimates = {
-        name: solve(m.solver(sensing, 1000), x @ sensing.phi.T, 0) for name, m in methods.items()
+        name: solve(m.solver(sensing, _FETAL_FS), x @ sensing.phi.T, 0)
+        for name, m in methods.items()
     }
     estimates["sdae"] = Autoencoder(train, WINDOW, rows, steps).round_trip(x)
     return [
