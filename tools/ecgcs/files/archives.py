@@ -14,7 +14,7 @@ from .likeness import is_ecg_name
 
 LIMIT_BYTES = 1 << 30
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_MOST_MEMBERS = 10_000
+_MAX_MEMBERS = 10_000
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError, UnicodeError)
 
 
@@ -23,7 +23,7 @@ def _too_large() -> ValueError:
 
 
 def _copy(source: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> int:
-    """Return the room that is left."""
+    """Copy at most `room` bytes to a file; return how much of that room is left."""
     with source, target.open("wb") as file:
         while piece := source.read(1 << 20):
             if (room := room - len(piece)) < 0:
@@ -43,11 +43,32 @@ def is_workbook(path: Path) -> bool:
         return False
 
 
+def _find_recording(names: list[PurePosixPath], suffixes: Sequence[str]) -> PurePosixPath:
+    """Return the one member that is a recording. WFDB headers and names of ECG take precedence."""
+    readable = [
+        name
+        for name in names
+        if name.suffix.lower() in suffixes
+        and not name.stem.lower().startswith(("readme", "license"))
+    ]
+    found = [name for name in readable if name.suffix.lower() == ".hea"] or readable or names
+    found = [name for name in found if is_ecg_name(name.stem)] or found
+    if len(found) != 1:
+        listed = ", ".join(name.name for name in found[:4])
+        raise ValueError(f"it holds {len(found)} recordings ({listed}); unpack it, and name one")
+    return found[0]
+
+
+def _unpacked_path(folder: Path, member: PurePosixPath) -> Path:
+    """Only the last part of a member's path is used, so none can reach out of the folder."""
+    return folder / member.name.replace(":", "_")
+
+
 def _unzip(path: Path, folder: Path, suffixes: Sequence[str]) -> Path:
     with zipfile.ZipFile(path) as archive:
         members = {
             PurePosixPath(m.filename.replace("\\", "/")): m
-            for m in archive.infolist()[:_MOST_MEMBERS]
+            for m in archive.infolist()[:_MAX_MEMBERS]
             if not m.is_dir()
         }
         names = [
@@ -55,23 +76,14 @@ def _unzip(path: Path, folder: Path, suffixes: Sequence[str]) -> Path:
             for name in members
             if name.name and name.name[0] != "." and "__MACOSX" not in name.parts
         ]
-        found = [
-            n
-            for n in names
-            if n.suffix.lower() in suffixes and not n.stem.lower().startswith(("readme", "license"))
-        ]
-        found = [n for n in found if n.suffix.lower() == ".hea"] or found or names
-        found = [n for n in found if is_ecg_name(n.stem)] or found
-        if len(found) != 1:
-            listed = ", ".join(name.name for name in found[:4])
-            raise ValueError(
-                f"it holds {len(found)} recordings ({listed}); unpack it, and name one"
-            )
-        # Only a member's last name is used, so none can reach out of the folder.
-        room, is_wfdb = LIMIT_BYTES, found[0].suffix.lower() == ".hea"
-        for name in [n for n in names if n.parent == found[0].parent] if is_wfdb else found:
-            room = _copy(archive.open(members[name]), folder / name.name.replace(":", "_"), room)
-    return folder / found[0].name.replace(":", "_")
+        recording = _find_recording(names, suffixes)
+        needed = [recording]
+        if recording.suffix.lower() == ".hea":  # its signal files lie beside it
+            needed = [name for name in names if name.parent == recording.parent]
+        room = LIMIT_BYTES
+        for name in needed:
+            room = _copy(archive.open(members[name]), _unpacked_path(folder, name), room)
+    return _unpacked_path(folder, recording)
 
 
 def unpack(path: Path, magic: bytes, suffixes: Sequence[str]) -> Path:

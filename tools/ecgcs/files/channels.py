@@ -13,20 +13,26 @@ import numpy as np
 from ecgcs_decoder import Lead
 from ecgcs_encoder.stream import MAX_CHANNELS
 
-from ..options import InputOptions, require_number
+from ..options import MAX_RATE_HZ, InputOptions, require_number
 from ..recording import FloatArray, Source, in_blocks, infer_gain
 from .likeness import JUDGED_SAMPLES, is_ecg_name, is_other_name, unlike_ecg
 
 DEFAULT_GAIN = 200.0  # WFDB's, for an uncalibrated signal
 
-# µ is also taken as a wrong code page leaves it.
+# The spellings of each unit, by its size in mV. Those of µV include what a wrong code page makes
+# of the µ.
 _VOLTS = {
     1e3: r"v|volts?|в",
     1.0: r"mv|milli-?volts?|мв",
     1e-3: r"(u|â?μ|î1⁄4|[\ufffd?]+|ï¿1⁄2)v|mi[ck]ro-?volts?|мкв",
     1e-6: r"nv|nano-?volts?",
 }
-_USUAL_RATES = (50, 10_000)
+_USUAL_RATES = (50, 10_000)  # Hz; a rate outside this range draws a warning
+_USUAL_SWING_MV = (0.01, 100)  # and so does a peak-to-peak amplitude outside this one
+_HUGE = 1e100  # values from here on are treated as missing, so that no arithmetic overflows
+# Time stamps may stretch a recording to this many samples, and this many more for each measured.
+_FREE_SAMPLES = 1 << 24
+_MAX_STRETCH = 100
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class FileChannel:
     read: Callable[[int, int], FloatArray]
     gain: float | None = None  # ADC counts per unit, if the file stores counts
     baseline: float = 0.0
-    doubt: str | None = None  # what it is, if its values are no ECG's
+    doubt: str | None = None  # what it looks like instead of ECG, such as "a counter"
     fault: str | None = None  # why it cannot be read
 
     @staticmethod
@@ -64,7 +70,7 @@ def millivolts_per(unit: str) -> float | None:
 
 def check_gaps(length: int, measured: int) -> None:
     """Refuse time stamps that would make a small file a huge recording."""
-    if not length <= (1 << 24) + 100 * measured:
+    if not length <= _FREE_SAMPLES + _MAX_STRETCH * measured:
         raise ValueError(
             "its times leap so far that it would be nearly all gap; split the file there"
         )
@@ -85,29 +91,44 @@ def choose_indices(names: Sequence[str], wanted: Sequence[str | int]) -> list[in
     return list(dict.fromkeys(chosen))
 
 
-def _doubt(channel: FileChannel, options: InputOptions) -> str | None:
-    if channel.doubt or is_ecg_name(channel.name) and channel.gain:
+def _why_not_ecg(channel: FileChannel, options: InputOptions) -> str | None:
+    if channel.doubt or (is_ecg_name(channel.name) and channel.gain):
         return channel.doubt
     head = channel.read(0, min(channel.length, JUDGED_SAMPLES))
     return unlike_ecg(head, options.fs or channel.fs, channel.name, channel.unit)
 
 
+def _objection(channel: FileChannel, is_alone: bool, options: InputOptions) -> str | None:
+    """Return why a channel is not taken by default. A lone channel need not look like ECG."""
+    if channel.fault:
+        return channel.fault
+    if not is_alone and (doubt := _why_not_ecg(channel, options)):
+        return f"is {doubt}"
+    return None
+
+
+def _warn_of_left_out(channels: list[FileChannel], chosen: list[FileChannel], reason: str) -> None:
+    left_out = [c.name for c in channels if not c.fault and not any(c is other for other in chosen)]
+    if left_out:
+        warnings.warn(f"left out as {reason}: {', '.join(left_out)} (see --channel)", stacklevel=3)
+
+
 def _default_channels(channels: list[FileChannel], options: InputOptions) -> list[FileChannel]:
+    """Return the channels to take when the user names none. docs/files.md gives the rules."""
+
     def may_be_ecg(channel: FileChannel) -> bool:
         unit = (channel.unit or "").lower()
         unit_fits = not unit or millivolts_per(unit) or "adc" in unit
         named = re.search("e[ck]g", channel.name, re.IGNORECASE)
-        return bool(unit_fits or named and options.units) and not is_other_name(channel.name)
+        return bool(unit_fits or (named and options.units)) and not is_other_name(channel.name)
 
     named = [c for c in channels if is_ecg_name(c.name) and not is_other_name(c.name)]
     possible = [channel for channel in named or channels if may_be_ecg(channel)]
-    if named and not possible:  # never another in its place
+    if named and not possible:  # no other channel may stand in for one that is named as ECG
         raise ValueError(
             f"{named[0].name} is in '{named[0].unit}', which is no voltage; give --units"
         )
-    faults = [
-        c.fault or (len(channels) > 1 and (d := _doubt(c, options)) and f"is {d}") for c in possible
-    ]
+    faults = [_objection(channel, len(channels) == 1, options) for channel in possible]
     likely = [channel for channel, fault in zip(possible, faults, strict=True) if not fault]
     if named and not likely:
         cure = (
@@ -121,11 +142,8 @@ def _default_channels(channels: list[FileChannel], options: InputOptions) -> lis
         if channel.fault:
             warnings.warn(f"{channel.name} {channel.fault}, and is left out", stacklevel=2)
     chosen = [channel for channel in likely if channel.fs == likely[0].fs]
-    if left_out := [
-        c.name for c in channels if not c.fault and not any(c is other for other in chosen)
-    ]:
-        reason = "not ECG" if len(chosen) == len(likely) else "not ECG, or at another rate"
-        warnings.warn(f"left out as {reason}: {', '.join(left_out)} (see --channel)", stacklevel=2)
+    reason = "not ECG" if len(chosen) == len(likely) else "not ECG, or at another rate"
+    _warn_of_left_out(channels, chosen, reason)
     return chosen
 
 
@@ -135,12 +153,12 @@ def _swing(channel: FileChannel, fs: float) -> tuple[float, bool]:
     values = values[np.isfinite(values)]
     if not len(values):
         return 0.0, False
-    low, high = np.percentile(np.clip(values, -1e100, 1e100), [0.5, 99.5])
+    low, high = np.percentile(np.clip(values, -_HUGE, _HUGE), [0.5, 99.5])
     return float(high - low), not (values % 1).any()
 
 
 def _check_swing(channel: FileChannel, mv: float, unit: str | None, suspects: str) -> None:
-    if mv and not 0.01 < mv < 100:
+    if mv and not _USUAL_SWING_MV[0] < mv < _USUAL_SWING_MV[1]:
         warnings.warn(
             f"{channel.name} swings by {mv:.3g} mV when read as {unit}, which is unlike an ECG; "
             f"check {suspects}",
@@ -150,7 +168,8 @@ def _check_swing(channel: FileChannel, mv: float, unit: str | None, suspects: st
 
 def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
     """Return the millivolts in one of the channel's units."""
-    unit, (swing, whole) = options.units or channel.unit, _swing(channel, fs)
+    unit = options.units or channel.unit
+    swing, whole = _swing(channel, fs)
     if unit and unit.lower() == "adc":
         if options.gain is None:
             warnings.warn(
@@ -164,8 +183,11 @@ def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
             "--gain, and that signed counts were not logged as unsigned",
         )
         return per_count
-    if not unit and not whole and (1e-4 < swing < 0.015 or 0.1 < swing < 15):
-        unit = "mV" if swing > 0.1 else "V"
+    # Fractional values without a unit are taken as mV or V if only that makes an ECG of them.
+    fits_mv = 0.1 < swing < 15
+    fits_volts = 1e-4 < swing < 0.015
+    if not unit and not whole and (fits_mv or fits_volts):
+        unit = "mV" if fits_mv else "V"
         warnings.warn(f"no unit is stated; only {unit} fits the values (see --units)", stacklevel=2)
     scale = millivolts_per(unit or "")
     if scale is None:
@@ -175,9 +197,8 @@ def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
     return scale
 
 
-def select(contents: Contents, options: InputOptions) -> Source:
-    """Return the chosen channels in millivolts."""
-    channels = contents.channels
+def _choose_channels(channels: list[FileChannel], options: InputOptions) -> list[FileChannel]:
+    """Return the channels that were asked for, or the default ones; refuse an unusable choice."""
     if not any(channel.length for channel in channels):
         raise ValueError("there are no samples in it; check the export")
     indices = choose_indices([channel.name for channel in channels], options.channel)
@@ -191,23 +212,34 @@ def select(contents: Contents, options: InputOptions) -> Source:
         )
     if len({channel.fs for channel in chosen}) > 1:
         raise ValueError("these channels have different rates; choose those of one rate")
-    stated = chosen[0].fs
+    return chosen
+
+
+def _sampling_rate(stated: float | None, options: InputOptions) -> float:
+    """Return the rate that the user gave or else the one that the file states, and check it."""
     fs = options.fs or stated
     if fs is None:
         raise ValueError("nothing in it tells its sampling rate; give --fs")
-    require_number("its sampling rate", fs, 1, 32000)
+    require_number("its sampling rate", fs, 1, MAX_RATE_HZ)
     if not _USUAL_RATES[0] <= fs <= _USUAL_RATES[1]:
         warnings.warn(
             f"{fs:g} Hz is no rate of an ECG; check the time's unit, or give --fs", stacklevel=2
         )
     if stated and abs(fs / stated - 1) > 1e-3:
         warnings.warn(f"the file says {stated:g} Hz, but --fs {fs:g} is used", stacklevel=2)
+    return fs
+
+
+def select(contents: Contents, options: InputOptions) -> Source:
+    """Return the chosen channels in millivolts."""
+    chosen = _choose_channels(contents.channels, options)
+    fs = _sampling_rate(chosen[0].fs, options)
     length = min(channel.length for channel in chosen)
     scales = [_scale(channel, fs, options) for channel in chosen]
 
     def read(first: int, stop: int) -> FloatArray:
         block = np.stack([channel.read(first, stop) for channel in chosen], axis=1)
-        block[~(np.abs(block) < 1e100)] = np.nan
+        block[~(np.abs(block) < _HUGE)] = np.nan
         return block * scales
 
     leads = []
@@ -215,7 +247,7 @@ def select(contents: Contents, options: InputOptions) -> Source:
         if channel.gain:
             leads.append(Lead(channel.name, channel.gain / scale, channel.baseline))
         else:
-            mv = np.clip(channel.read(0, length), -1e100, 1e100) * scale
+            mv = np.clip(channel.read(0, length), -_HUGE, _HUGE) * scale
             raw = options.units == "adc" and _swing(channel, fs)[1]
             leads.append(Lead(channel.name, 1 / scale if raw else infer_gain(mv)))
     return Source(fs, tuple(leads), length, contents.start, in_blocks(read, len(chosen)))

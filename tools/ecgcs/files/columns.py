@@ -27,8 +27,8 @@ class Series:
     is_time: bool = False
     seconds: float | None = None
     origin: float = 0.0
-    is_clock: bool = False  # it was written as a time of day,
-    start: datetime | None = None  # and with a date
+    is_clock: bool = False  # whether it was written as a time of day
+    start: datetime | None = None  # its first value, if that also has a date
 
 
 def _role(series: Series, alone: bool) -> str:
@@ -43,7 +43,10 @@ def _role(series: Series, alone: bool) -> str:
 
 
 def _seconds(series: Series) -> float | None:
-    """Return a time's unit. If it is not stated, only one makes an ECG's rate of it."""
+    """Return a time column's unit in seconds.
+
+    If none is stated, take the one of s, ms, µs and ns that gives a plausible rate for an ECG.
+    """
     if series.seconds or np.isfinite(series.values).sum() < 2:
         return series.seconds
     units, step = (1, 1e-3, 1e-6, 1e-9), typical_step(unwrapped(series.values))
@@ -61,7 +64,7 @@ def _seconds(series: Series) -> float | None:
 
 
 def _axis(times: list[Series], stated: float | None) -> tuple[TimeAxis | None, datetime | None]:
-    """Return what the best of the time columns tells, and the start if any of them has it."""
+    """Return the time axis of the most reliable time column, and the start if any column has it."""
     axis = start = None
     # A sensor's own numeric stamps are steadier than the wall clock of the phone that logged them.
     for series in sorted(times, key=lambda s: (not s.is_time, s.is_clock, s.seconds or 1e9)):
@@ -80,7 +83,7 @@ def _axis(times: list[Series], stated: float | None) -> tuple[TimeAxis | None, d
 
 
 def _are_packets(table: FloatArray) -> bool:
-    """Say whether each row goes on where the last one ended, as samples of one lead do."""
+    """Say whether the rows look like packets of one lead: each continues the row before it."""
     if min(table.shape) < 4 or not np.isfinite(table[:-1]).all():
         return False
     table = table[:-1]
@@ -110,7 +113,7 @@ def _unpacked(times: list[Series], signals: list[Series]) -> tuple[list[Series],
 def contents_of(
     columns: list[Series], stated: float | None, given: float | None, start: datetime | None = None
 ) -> Contents:
-    """Return a table's channels. Its file `stated` a rate, or the user has `given` one."""
+    """Return a table's channels. `stated` is the file's rate, and `given` the user's."""
     roles = [_role(series, len(columns) == 1) for series in columns]
     times, signals = (
         [s for s, role in zip(columns, roles, strict=True) if role in wanted]
@@ -120,7 +123,8 @@ def contents_of(
         raise ValueError("no column holds a signal's numbers; write them plainly, like -0.145")
     if all(np.isnan(series.values).all() for series in signals):
         warnings.warn("every sample in it is missing", stacklevel=2)
-    # An empty row only spaces out a table that has times, or ends one; otherwise it is a gap.
+    # Empty rows are dropped from a table that has times, and from the end of any table.
+    # Elsewhere they are gaps.
     filled = np.any([~np.isnan(series.values) for series in columns], axis=0)
     if not any(np.isfinite(series.values).mean() > 0.5 for series in times):
         filled[: len(filled) - np.argmax(filled[::-1])] = True

@@ -10,7 +10,7 @@ INPUT_SUFFIXES = (
     *(".hea", ".edf", ".bdf", ".rec", ".ecg", ".npy", ".mat"),
     *(".csv", ".tsv", ".txt", ".xlsx", ".json", ".gz", ".zip"),
 )
-# What we do not read: where its mark stands, the mark, and what to do instead.
+# Formats that we do not read: the offset of the magic number, that number, and what to do instead.
 _FOREIGN = {
     "Parquet": (0, b"PAR1", "save it as CSV, as by pandas's to_csv"),
     "HDF5": (0, b"\x89HDF", "save the ECG's array as .npy or CSV"),
@@ -30,15 +30,17 @@ def _refuse_foreign(head: bytes, text: bytes) -> None:
 
 
 def read_contents(path: Path, fs: float | None, packed: int = 0) -> Contents:
-    """Return all that a file holds. `fs` is the user's word on its rate."""
+    """Return all that a file holds.
+
+    `fs` is the rate that the user gave, if any. `packed` counts the archives around this file.
+    """
     with path.open("rb") as file:
         head = file.read(1024)
     if not head:
         raise ValueError("the file is empty; export it again")
-    suffix, text = (
-        path.suffix.lower(),
-        head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n"),
-    )
+    suffix = path.suffix.lower()
+    # Its start as ASCII, whether it is UTF-8, -16 or -32: without zeros, byte order mark or spaces.
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(archives.ZIP) and (archives.is_workbook(path) or suffix == ".xlsx"):
         from .read_xlsx import read_xlsx
 

@@ -34,7 +34,7 @@ def is_other_name(name: str) -> bool:
 
 
 def is_signal_name(name: str) -> bool:
-    """Say whether a lone title names some signal, and so is no person or recording."""
+    """Say whether a title names a kind of signal, and not a person or a recording."""
     return is_ecg_name(name) or bool(_OTHER.fullmatch(name))
 
 
@@ -57,9 +57,10 @@ def _is_slow(values: FloatArray, fs: float) -> bool:
 def unlike_ecg(
     values: FloatArray, fs: float | None, name: str, unit: str | None, in_table: bool = False
 ) -> str | None:
-    """Return what a channel is, if its first values show that it is no ECG.
+    """Return what a channel looks like, such as "a counter", if its first values are unlike ECG.
 
-    A lead may lie flat for long, so only a bare column is left out for its few levels.
+    A real lead can be flat for a long time. So few distinct values count against a channel only if
+    it is a bare column: one in a table, with neither a unit nor an ECG's name.
     """
     head = values[:JUDGED_SAMPLES]
     head = head[np.abs(head) < 1e100]

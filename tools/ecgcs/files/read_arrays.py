@@ -79,20 +79,12 @@ def read_mat(path: Path, given: float | None) -> Contents:
 
     try:
         variables = dict(_variables(loadmat(path, simplify_cells=True)))
-    except Exception as error:  # so has SciPy's
+    except Exception as error:  # SciPy's parser has many ways to fail
         raise ValueError("it is no MATLAB file up to version 7; save it with '-v7'") from error
     numeric = {name: value for name, value in variables.items() if value.dtype.kind in "iuf"}
-    fs = next(
-        (float(v.item()) for k, v in numeric.items() if v.size == 1 and _RATE.fullmatch(k)), None
-    )
-    unit = next(
-        (
-            str(v.item())
-            for k, v in variables.items()
-            if k.lower() in ("unit", "units") and v.size == 1
-        ),
-        None,
-    )
+    scalars = {name: value.item() for name, value in variables.items() if value.size == 1}
+    fs = next((float(v) for k, v in scalars.items() if k in numeric and _RATE.fullmatch(k)), None)
+    unit = next((str(v) for k, v in scalars.items() if k.lower() in ("unit", "units")), None)
     longest = max((max(value.shape, default=0) for value in numeric.values()), default=0)
     channels = []
     for name, value in numeric.items():

@@ -13,6 +13,14 @@ from .likeness import is_ecg_name
 
 MAGIC = b"ISHNE1.0"
 _HEADER_BYTES = 522
+_MAX_LEADS = 12
+# Offsets in the header.
+_SIZES_AT = 14  # the number of samples, and the offsets of the variable block and of the ECG
+_DATE_AT = 138
+_TIME_AT = 150
+_LEADS_AT = 156  # their number, and a code for each
+_RESOLUTIONS_AT = 206
+_RATE_AT = 272
 _LEAD_FAULT = -32768
 _LEADS = dict(enumerate("X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI".split(), 2))  # noqa: SIM905
 
@@ -30,15 +38,14 @@ def read_ishne(path: Path) -> Contents:
     """Open a file. The patient's name and birth date are never used."""
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES).ljust(_HEADER_BYTES, b"\0")
-    stated, _, offset = struct.unpack_from("<3i", head, 14)
-    (day, month, year), clock = (struct.unpack_from("<3h", head, at) for at in (138, 150))
-    (count, *codes), (fs,) = (
-        struct.unpack_from("<13h", head, 156),
-        struct.unpack_from("<h", head, 272),
-    )
-    if not (
-        1 <= count <= 12 and fs > 0 and _HEADER_BYTES <= offset <= path.stat().st_size - 2 * count
-    ):
+    stated, _, offset = struct.unpack_from("<3i", head, _SIZES_AT)
+    day, month, year = struct.unpack_from("<3h", head, _DATE_AT)
+    hour, minute, second = struct.unpack_from("<3h", head, _TIME_AT)
+    count, *codes = struct.unpack_from(f"<{1 + _MAX_LEADS}h", head, _LEADS_AT)
+    resolutions = struct.unpack_from(f"<{_MAX_LEADS}h", head, _RESOLUTIONS_AT)
+    (fs,) = struct.unpack_from("<h", head, _RATE_AT)
+    holds_a_frame = _HEADER_BYTES <= offset <= path.stat().st_size - 2 * count
+    if not (1 <= count <= _MAX_LEADS and fs > 0 and holds_a_frame):
         raise ValueError("its ISHNE header is not valid; export it again")
     frames = (path.stat().st_size - offset) // (2 * count)
     if frames < stated and frames * count < stated:  # writers count either frames or samples
@@ -47,12 +54,10 @@ def read_ishne(path: Path) -> Contents:
         )
     table = np.memmap(path, "<i2", "r", offset, (frames, count))
     try:
-        start = datetime(year, month, day, clock[0], clock[1], clock[2])
+        start = datetime(year, month, day, hour, minute, second)
     except ValueError:
         start = None
     names = [_LEADS.get(code, f"ECG{c + 1}") for c, code in enumerate(codes[:count])]
     names = [name if is_ecg_name(name) else f"Lead {name}" for name in names]
-    resolutions = struct.unpack_from("<12h", head, 206)
-    return Contents(
-        [_channel(table[:, c], names[c], fs, resolutions[c]) for c in range(count)], start
-    )
+    channels = [_channel(table[:, c], names[c], fs, resolutions[c]) for c in range(count)]
+    return Contents(channels, start)

@@ -1,4 +1,7 @@
-"""JSON: Movesense logs, a list of samples with its facts, or a record for each sample."""
+"""JSON: Movesense logs, a list of samples with its metadata, or a record for each sample.
+
+Each is rewritten as lines of a table, which the text reader then reads.
+"""
 
 import json
 from collections import defaultdict
@@ -11,11 +14,12 @@ from .likeness import is_ecg_name, is_other_name
 from .text.charset import open_text
 from .text.reader import read_lines
 
-_LEAST_SAMPLES = 32
+_LEAST_SAMPLES = 32  # a shorter list is not taken for a signal
+_LONGEST_REMARK = 200  # characters; a longer string is taken for a list of samples
 
 
 def _objects(value: Any, key: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield every object, after the key that it stands under."""
+    """Yield every object, however deeply nested, as (the key that it stands under, the object)."""
     if isinstance(value, dict):
         yield key, value
         for name, inner in value.items():
@@ -30,16 +34,18 @@ def _cell(value: Any) -> str:
 
 
 def _samples(value: Any) -> list[Any]:
-    items = (
-        value.replace(",", " ").split() if isinstance(value, str) and len(value) > 200 else value
-    )
+    """Return a flat list, or the items of a long string; for anything else, an empty list."""
+    items = value
+    if isinstance(value, str) and len(value) > _LONGEST_REMARK:
+        items = value.replace(",", " ").split()
     is_flat = isinstance(items, list) and not any(isinstance(item, dict | list) for item in items)
     return items if is_flat else []
 
 
 def _from_batches(key: str, batches: list[dict[str, Any]]) -> Iterator[str]:
-    """Movesense stamps each batch's first sample, in ms. Only a name in mV says the unit."""
-    yield f"time (ms)\tECG{' (mV)' * key.lower().endswith('mv')}\n"
+    """Movesense stamps each batch's first sample, in ms. A key that ends in mV gives the unit."""
+    title = "ECG (mV)" if key.lower().endswith("mv") else "ECG"
+    yield f"time (ms)\t{title}\n"
     for batch in batches:
         for i, sample in enumerate(batch["samples"]):
             yield f"{'' if i else _cell(batch['timestamp'])}\t{_cell(sample)}\n"
@@ -53,8 +59,12 @@ def _lines(document: Any) -> Iterator[str]:
         folded = [{name.lower(): v for name, v in found.items()} for found in groups[key]]
         batches = [b for b in folded if "timestamp" in b and _samples(b.get("samples"))]
         if len(batches) > 1 and not is_other_name(key):
-            yield from _from_batches(key, batches)
-            return
+            return _from_batches(key, batches)
+    return _from_lists_or_records(groups)
+
+
+def _from_lists_or_records(groups: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
+    """Yield the metadata as comments, then the longest lists or the records as a table."""
     items = [
         item
         for group in groups.values()
@@ -68,10 +78,8 @@ def _lines(document: Any) -> Iterator[str]:
         if isinstance(v, str | int | float) and not _samples(v)
     )
     lists = [(name, _samples(value)) for name, value in items]
-    longest, records = (
-        max((len(samples) for _, samples in lists), default=0),
-        max(groups.values(), key=len),
-    )
+    longest = max((len(samples) for _, samples in lists), default=0)
+    records = max(groups.values(), key=len)
     if longest >= max(_LEAST_SAMPLES, len(records)):
         columns = [(name, samples) for name, samples in lists if len(samples) == longest]
     elif len(records) >= _LEAST_SAMPLES:

@@ -11,8 +11,10 @@ from .text.reader import read_lines
 def _cell(value: object) -> str:
     if isinstance(value, datetime | time):
         return value.isoformat(timespec="microseconds")
-    # With an exponent, no number reads as grouped thousands.
-    text = f"{value:.15e}" if isinstance(value, float) else "" if value is None else str(value)
+    if value is None:
+        return ""
+    # With an exponent, the text reader cannot mistake a decimal point for a thousands separator.
+    text = f"{value:.15e}" if isinstance(value, float) else str(value)
     return " ".join(text.replace('"', "").split())
 
 

@@ -1,7 +1,8 @@
 """The sampling rate and the gaps that a column of time stamps implies.
 
-A stamp is the time of its row plus a delay, which is never negative. So the stamps less
-row / rate have a floor, and that floor rises for good only where samples were lost.
+A stamp is the time at which its row was sampled, plus a delay that is never negative. So the
+differences stamp - row / rate have a lower envelope, called the floor here. Jitter lifts single
+stamps above the floor, but the floor itself steps up only where samples were lost.
 """
 
 import warnings
@@ -16,7 +17,7 @@ from .channels import check_gaps
 _USUAL_RATES = (100, 125, 128, 130, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
 _LONGEST_BATCH_S = 2.5
 _CATCH_UP_S = 30  # a link that stalled has caught up by then
-_CLOCK_ERROR = 0.02  # of a stated rate, that the stamps may show without contradicting it
+_CLOCK_ERROR = 0.02  # the stamps contradict a stated rate only if they differ by more than this
 
 Rows = NDArray[np.int64]
 
@@ -30,7 +31,7 @@ class TimeAxis(NamedTuple):
 
 
 class _Batches(NamedTuple):
-    """Rows that one stamp dates: where each batch begins, and the row that its stamp is for."""
+    """Groups of rows that share one stamp: each one's first row, its stamped row, and its stamp."""
 
     firsts: Rows
     rows: Rows
@@ -38,7 +39,7 @@ class _Batches(NamedTuple):
 
 
 def unwrapped(values: FloatArray) -> FloatArray:
-    """Undo the overflows of a counter of some usual width, or of a millisecond's digits."""
+    """Undo a counter's wrap-arounds, at a usual power of two or at 1000, 60,000 or 1,000,000."""
     known = np.flatnonzero(np.abs(values) < 1e100)
     steps = np.diff(values[known])
     if (
@@ -129,7 +130,7 @@ def _tidy(fs: float, uncertainty: float) -> float:
 
 
 def _overlap(batches: _Batches) -> float:
-    """Return the longest step back that batches with stamps of their own can explain."""
+    """Return the longest step back in time. Refuse one too long for overlapping batches."""
     steps = np.diff(batches.seconds)
     back = -steps[steps < 0]
     if len(back) and back.max() > (_LONGEST_BATCH_S if len(back) > 3 else 0.3):

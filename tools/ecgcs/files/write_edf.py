@@ -16,7 +16,14 @@ from ..recording import FloatArray, Source, runs_of
 from .read_edf import GAP, PADDING
 from .writers import one_line
 
-_MISSING = -32768
+_MISSING = -32768  # the lowest digital value
+_HIGHEST = 32767
+_LABEL_CHARACTERS = 16
+_BLOCK_SAMPLES = 1 << 20
+_HEADER_BYTES = 256  # of the file's own header, and of each signal's
+_SIGNAL_COUNT = slice(252, 256)
+_BYTES_BEFORE_SIZES = 216  # for each signal, the fields before its samples in a record
+_SIZE_FIELD_BYTES = 8
 
 
 def _record_size(fs: float) -> tuple[int, float]:
@@ -27,7 +34,10 @@ def _record_size(fs: float) -> tuple[int, float]:
 
 
 def _range(mv: FloatArray, lead: Lead, exact: bool) -> tuple[tuple[float, float], tuple[int, int]]:
-    """Return the physical and digital range: the ADC's own steps where the header can say them."""
+    """Return the physical and the digital range.
+
+    Exact samples keep the ADC's own steps if 16 bits can hold those. Otherwise all 16 are used.
+    """
     measured = mv[np.isfinite(mv)]
     low, high = math.floor(measured.min(initial=0)) - 1, math.ceil(measured.max(initial=0)) + 1
     if high - low > 1e6:
@@ -35,47 +45,51 @@ def _range(mv: FloatArray, lead: Lead, exact: bool) -> tuple[tuple[float, float]
     steps = (high - low) * abs(lead.gain)
     if exact and steps % 1 == 0 and 0 < steps < 65536 and lead.baseline % 1 == 0:
         return (low, high), (_MISSING, _MISSING + int(steps))
-    return (low, high), (_MISSING, 32767)
+    return (low, high), (_MISSING, _HIGHEST)
+
+
+def _label(lead: Lead, number: int) -> str:
+    """Return a lead's name as far as EDF can hold it, with a warning if it changes."""
+    plain = unicodedata.normalize("NFKD", one_line(lead.name)).encode("ascii", "ignore").decode()
+    label = plain[:_LABEL_CHARACTERS].strip().replace("EDF Annotations", "") or f"ECG{number}"
+    if label != lead.name:
+        warnings.warn(
+            f"EDF labels are 16 ASCII characters, so a lead is named {label}", stacklevel=3
+        )
+    return label
+
+
+def _annotation(first: int, count: int, fs: float, text: str) -> edfio.EdfAnnotation:
+    return edfio.EdfAnnotation(round(first / fs, 7), round(count / fs, 7), text)
 
 
 def _build(source: Source) -> edfio.Edf:
     """Return the recording as EDF+. Gaps and padding hold the lowest value and are annotated."""
     size, seconds = _record_size(source.fs)
-    fs, padding = size / seconds, -source.length % size
+    fs = size / seconds
+    padding = -source.length % size
     mv = source.load().mv
     signals, notes = [], []
     for c, lead in enumerate(source.leads):
         physical, digital = _range(mv[:, c], lead, source.exact)
         counts = np.full(len(mv) + padding, _MISSING, np.int16)
-        for at in range(0, len(mv), 1 << 20):
-            scaled = np.rint(np.interp(mv[at : at + (1 << 20), c], physical, digital))
+        for at in range(0, len(mv), _BLOCK_SAMPLES):
+            scaled = np.rint(np.interp(mv[at : at + _BLOCK_SAMPLES, c], physical, digital))
             counts[at : at + len(scaled)] = np.nan_to_num(scaled, nan=_MISSING)
-        label = (
-            unicodedata.normalize("NFKD", one_line(lead.name)).encode("ascii", "ignore").decode()
-        )
-        label = label[:16].strip().replace("EDF Annotations", "") or f"ECG{c + 1}"
-        if label != lead.name:
-            warnings.warn(
-                f"EDF labels are 16 ASCII characters, so a lead is named {label}", stacklevel=2
-            )
         signals.append(
             edfio.EdfSignal.from_digital(
                 counts,
                 fs,
-                label=label,
+                label=_label(lead, c + 1),
                 physical_dimension="mV",
                 physical_range=physical,
                 digital_range=digital,
             )
         )
         for first, stop in runs_of(~np.isfinite(mv[:, c])).tolist():
-            notes.append(
-                edfio.EdfAnnotation(
-                    round(first / fs, 7), round((stop - first) / fs, 7), f"{GAP}{c + 1}"
-                )
-            )
+            notes.append(_annotation(first, stop - first, fs, f"{GAP}{c + 1}"))
     if padding:
-        notes.append(edfio.EdfAnnotation(round(len(mv) / fs, 7), round(padding / fs, 7), PADDING))
+        notes.append(_annotation(len(mv), padding, fs, PADDING))
     start = source.start if source.start and 1985 <= source.start.year <= 2084 else None
     return edfio.Edf(
         signals,
@@ -97,11 +111,15 @@ def edf_bytes(source: Source) -> bytearray:
     refuses those, so they are rounded here.
     """
     data = bytearray(_build(source).to_bytes())
-    count = int(data[252:256])
-    sizes = [2 * int(data[at : at + 8]) for at in range(256 + 216 * count, 256 + 224 * count, 8)]
-    for stop in range(256 * (count + 1) + sum(sizes), len(data) + 1, sum(sizes)):
-        notes = re.sub(rb"\d+\.\d{8,}", _rounded, data[stop - sizes[-1] : stop])
-        data[stop - sizes[-1] : stop] = notes.ljust(sizes[-1], b"\0")
+    count = int(data[_SIGNAL_COUNT])
+    sizes_at = _HEADER_BYTES + _BYTES_BEFORE_SIZES * count
+    size_fields = range(sizes_at, sizes_at + _SIZE_FIELD_BYTES * count, _SIZE_FIELD_BYTES)
+    signal_bytes = [2 * int(data[at : at + _SIZE_FIELD_BYTES]) for at in size_fields]
+    record_bytes = sum(signal_bytes)
+    note_bytes = signal_bytes[-1]  # the annotations are the last signal of each record
+    for stop in range(_HEADER_BYTES * (count + 1) + record_bytes, len(data) + 1, record_bytes):
+        notes = re.sub(rb"\d+\.\d{8,}", _rounded, data[stop - note_bytes : stop])
+        data[stop - note_bytes : stop] = notes.ljust(note_bytes, b"\0")
     return data
 
 

@@ -60,7 +60,8 @@ def _decimal_mark(cells: Sequence[str]) -> str:
     if marked["."] and marked[","]:
         return "," if grouped["."] else "."
     mark, other = (",", ".") if marked[","] else (".", ",")
-    # Fixed decimals would mark every cell, and trimmed ones would not all have three digits.
+    # The mark groups thousands if three digits always follow it while many cells lack it. As a
+    # decimal mark it would be in every cell or, with zeros trimmed, have fewer digits in some.
     unmarked = sum(mark not in cell and cell.strip("-+0").isdigit() for cell in cells)
     several = any(cell.count(mark) > 1 for cell in marked[mark])
     return (

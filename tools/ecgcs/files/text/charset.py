@@ -10,7 +10,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A legacy code page matters only for the µ of µV; all that we read besides is ASCII.
+# A legacy code page matters only for the µ of µV; everything else that we read is ASCII.
 _MICRO = (
     (b"\x83\xcaV", "cp932"),
     (b"\xa6\xccV", "gbk"),

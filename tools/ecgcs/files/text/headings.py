@@ -61,7 +61,7 @@ def _is_unit(text: str) -> bool:
 def _split_title(title: str) -> Heading:
     """Split a title such as `ECG (µV)`, `ecg [uV]`, `ECG/mV` or `time_ms`."""
     title = title.translate(str.maketrans("（）", "()"))
-    # One apostrophe is how we keep a name from being a formula.
+    # Remove quotes, or the apostrophe that our CSV writer puts before a name like a formula.
     title = title[1:-1] if re.fullmatch("'.*'", title) else re.sub(r"^'(?=[=+@-])", "", title)
     bracketed = re.fullmatch(r"(.*?) ?[(\[]([^(\[]*)[)\]]", title)
     if bracketed and (_is_unit(bracketed[2]) or not is_ecg_name(bracketed[2])):
@@ -138,6 +138,6 @@ def stated_rate(preamble: list[Row]) -> float | None:
 
 
 def stated_start(preamble: list[Row]) -> datetime | None:
-    """Return the first date and time that is not a birth's."""
+    """Return the first date and time that is not a date of birth or of export."""
     lines = _lines_without(preamble, "birth|geburt|naiss|nacim|nasc|dob|export")
     return next(filter(None, map(parse_datetime, lines)), None)

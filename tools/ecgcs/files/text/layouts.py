@@ -1,4 +1,4 @@
-"""Rewrites text that is not one row a sample, so that it is."""
+"""Rewrites other layouts of text as a table with one row for each sample."""
 
 import csv
 import re
@@ -12,7 +12,7 @@ _LABELLED = re.compile(r"([^\W\d][\w.+-]*(?: ?[(\[][^)\]]*[)\]])?) ?[:=] ?([^\s,
 _COLOUR = re.compile(r'\x1b\[[\d;]*m|"')
 _MONITOR_STAMP = re.compile(r"^(\d\d:\d\d:\d\d\.\d+) -> ")  # the Arduino IDE's
 _LIST = re.compile(r"\[([^\[\]]{200,})\]")
-_MOST_LEADS = 64
+_MAX_LEADS = 64
 
 
 def _cells(line: str) -> list[str]:
@@ -20,7 +20,7 @@ def _cells(line: str) -> list[str]:
     cells = (
         re.split(r"\s*[;\t]\s*", text) if re.search(r"[;\t]", text) else re.split(r",?\s+", text)
     )
-    return text.split(",") if len(cells) <= _MOST_LEADS else cells
+    return text.split(",") if len(cells) <= _MAX_LEADS else cells
 
 
 def _quoted(cells: list[str] | tuple[str, ...]) -> str:
@@ -28,7 +28,7 @@ def _quoted(cells: list[str] | tuple[str, ...]) -> str:
 
 
 def _from_a_cell(filled: list[str]) -> list[str] | None:
-    """A row of facts, of which one is a list of all samples."""
+    """One row of metadata, in which a single cell holds the list of all samples."""
     lists = [
         i
         for i, line in enumerate(filled)
@@ -47,10 +47,10 @@ def _from_a_cell(filled: list[str]) -> list[str] | None:
 def _from_rows(filled: list[str]) -> list[str] | None:
     """All samples of each lead on one line, perhaps behind its name."""
     titles = [line for line in filled if len(line) <= 200]
-    if len(filled) > 2 * _MOST_LEADS or filled[: len(titles)] != titles:
+    if len(filled) > 2 * _MAX_LEADS or filled[: len(titles)] != titles:
         return None
     leads = [_cells(line) for line in filled[len(titles) :]]
-    if not 0 < len(leads) <= _MOST_LEADS or min(map(len, leads)) <= _MOST_LEADS:
+    if not 0 < len(leads) <= _MAX_LEADS or min(map(len, leads)) <= _MAX_LEADS:
         return None
     if len(leads) > 1 and not any(map(NUMBER.fullmatch, leads[0][1:9])):
         return None  # titles: this is a wide table
@@ -87,7 +87,7 @@ def _from_labels(head: list[str], rest: Iterator[str]) -> Iterator[str] | None:
 
 
 def as_rows(head: list[str], rest: Iterator[str]) -> tuple[Iterator[str], int]:
-    """Return the lines, and the number by which a message should call the first."""
+    """Return the lines as a table, and the first one's line number for error messages."""
     filled = [line for line in head if line.strip()]
     if lines := _from_a_cell(filled) or _from_rows(filled):
         return iter(lines), 1

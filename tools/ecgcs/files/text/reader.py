@@ -36,7 +36,7 @@ def read_text(path: Path, fs: float | None) -> Contents:
 
 
 def read_lines(lines: Iterator[str], fs: float | None) -> Contents:
-    """Read lines, each with its line end. `fs` is the user's word on the rate."""
+    """Read lines, each with its line end. `fs` is the rate that the user gave, if any."""
     lines = (
         line if line.isascii() and "\x1a" not in line else line.translate(_TIDY) for line in lines
     )

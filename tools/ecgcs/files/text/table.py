@@ -25,7 +25,7 @@ class Table(NamedTuple):
 
 
 def _is_data(row: Row, columns: list[int]) -> bool:
-    """Say whether a row is meant as data, even if a cell after its first is spoilt."""
+    """Say whether a row is meant as data, even if a cell after its first is corrupt."""
     cells = [row[c] for c in columns if c < len(row)]
     if len(cells) > 1 and is_value(cells[0]):
         return True
@@ -68,7 +68,8 @@ def _first_data_row(rows: list[Row], live: list[int], columns: list[int], width:
     is_data = [
         _is_data(rows[i], columns) and (len(rows[i]) >= least or rows[i] == ["!"]) for i in live
     ]
-    # A lone number among the titles is not the start; a row before a spoilt one is.
+    # The data starts at a data row with at most one other kind of row among the next three. That
+    # passes over a lone number among the titles, and allows for one corrupt row.
     starts = (n for n in range(len(live)) if is_data[n] and is_data[n : n + 4].count(False) < 2)
     if (n := next(starts, None)) is None:
         raise ValueError("no rows of numbers were found in it; check the export")
@@ -82,15 +83,15 @@ def _first_data_row(rows: list[Row], live: list[int], columns: list[int], width:
             n > 1 and len(rows[live[n - 2]]) == width and any(map(is_value, rows[first]))
         )
         words = [cell for cell in above if not is_value(cell)]
-        spoilt = any(re.match(r"#[A-Z]", cell) for cell in words)
-        spoilt |= is_under_titles and any(re.search(r"\d[.,]\d", cell) for cell in words)
-        if spoilt or (2 * sum(map(is_value, above)) > width > 2 and (is_under_titles or n == 1)):
+        corrupt = any(re.match(r"#[A-Z]", cell) for cell in words)
+        corrupt |= is_under_titles and any(re.search(r"\d[.,]\d", cell) for cell in words)
+        if corrupt or (2 * sum(map(is_value, above)) > width > 2 and (is_under_titles or n == 1)):
             return first - 1
     return first
 
 
 def _is_half_written(row: Row, before: list[Row], last: int) -> bool:
-    """Say whether a row stops short of where all those before it got, in column `last`."""
+    """Say whether a row is cut off in or before column `last`, judged by the rows before it."""
     cells = [other[last] if last < len(other) else "" for other in before if other]
     if not re.match(r"[-+\d']", row[0]) or not all(cells):
         return False
@@ -127,7 +128,7 @@ def _widened(rows: list[Row], titles: Row, usual: int) -> tuple[int, list[int]]:
 
 
 def read_table(lines: Iterator[str]) -> Table:
-    """Judge the layout by the first lines; the rest are read as `chunks` is."""
+    """Judge the layout by the first lines. The rest are read lazily, through `Table.chunks`."""
     lines, number = as_rows(list(islice(lines, _SAMPLE_LINES)), lines)
     head = list(islice(lines, _SAMPLE_LINES))
     delimiter = find_delimiter(head)
@@ -154,7 +155,7 @@ def read_table(lines: Iterator[str]) -> Table:
 def data_rows(
     rows: Iterable[tuple[int, Row]], width: int, columns: list[int], preamble: list[Row]
 ) -> Iterator[tuple[int, Row]]:
-    """Yield numbered rows of `width` cells, less blank lines, repeated titles and a footer."""
+    """Yield numbered rows of `width` cells, without blank lines, repeated titles and a footer."""
     footer, begun, blank, skipped = 0, False, False, False
     for number, row in rows:
         if not any(row):
