@@ -27,10 +27,8 @@ def test_a_token_allows_one_thing_until_it_is_revoked(cli, start, place, stream,
     for route in ("packets", "signal.csv", "runs", "live", "view", "overview"):
         assert statuses(f"/streams/a/{route}") == [403, 200, 200]
         assert statuses(f"/streams/b/{route}") == [403, 403, 200]
-    assert (
-        statuses("/metrics") == [403, 403, 200]
-        and b'"b"' not in server.ask("/streams", **reader)[1]
-    )
+    assert statuses("/metrics") == [403, 403, 200]
+    assert b'"b"' not in server.ask("/streams", **reader)[1]
     assert statuses("/streams/b", method="DELETE") == [403, 403, 200]
 
     async def revoke_while_open():
@@ -45,10 +43,8 @@ def test_a_token_allows_one_thing_until_it_is_revoked(cli, start, place, stream,
 
     assert asyncio.run(revoke_while_open())["status"] == 401
     assert statuses("/streams/a/packets", stream) == [401, 403, 200]
-    listed, audit = (
-        cli("token", "list", "--store", place).out,
-        cli("store", "audit", "--store", place).out,
-    )
+    listed = cli("token", "list", "--store", place).out
+    audit = cli("store", "audit", "--store", place).out
     secret = reader["Authorization"][-64:]
     assert "read" in listed and secret not in listed
     assert not any(secret.encode() in path.read_bytes() for path in tmp_path.glob("store/*"))

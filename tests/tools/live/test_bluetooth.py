@@ -45,9 +45,8 @@ class Backend(BaseBleakClient):
 
     mtu_size = property(lambda self: self._claimed)
     is_connected = property(lambda self: self._peer is not None)
-    pair = unpair = read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = stop_notify = (
-        None
-    )
+    pair = unpair = stop_notify = None
+    read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = None
 
     async def connect(self, *_, **__):
         connection = await self._central.connect(Address(self.address))

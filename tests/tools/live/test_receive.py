@@ -23,9 +23,8 @@ def chatty(packets, seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_every_packet_is_found_among_chatter_however_it_is_cut(short, seed):
-    packets = split(
-        ecgcs.encode(short, ecgcs.Settings(payload=[20, 244][seed % 2], format=1 + seed % 3 // 2))
-    )[seed % 4 :]
+    settings = ecgcs.Settings(payload=[20, 244][seed % 2], format=1 + seed % 3 // 2)
+    packets = split(ecgcs.encode(short, settings))[seed % 4 :]
     data, scanner, size = chatty(packets, seed), Scanner(), [1, 7, 64, 9999][seed // 3]
     found = [p for at in range(0, len(data), size) for p in scanner.feed(data[at : at + size])]
     assert found == packets and scanner.feed(b"", is_last=True) == []
@@ -39,16 +38,8 @@ def receive(*flags, data=b""):
 
 def test_packets_wait_on_the_disk_while_the_server_is_away(start, stream, tmp_path):
     port, packets = free_port(), split(stream)
-    flags = [
-        "--to",
-        f"http://127.0.0.1:{port}",
-        "--name",
-        "s",
-        "--spool",
-        tmp_path,
-        "-o",
-        tmp_path / "a.ecs",
-    ]
+    flags = ["--to", f"http://127.0.0.1:{port}", "--name", "s"]
+    flags += ["--spool", tmp_path, "-o", tmp_path / "a.ecs"]
     failed = receive(*flags, "--retry", 0.2, data=chatty(packets[:9], 0))
     assert failed.returncode == 1 and b"9 packets have not reached the server" in failed.stderr
     server = start(port=port)

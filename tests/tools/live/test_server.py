@@ -79,11 +79,9 @@ def test_a_sensors_restart_overwrites_nothing_even_across_the_servers(start, ecg
         server.post("s", part)
         mv, stored = server.signal("s"), server.ask("/streams/s/packets")[1]
         server.kill()
-    assert (
-        len(mv) == 4360
-        and same(mv, quietly(ecgcs.decode, a + b).mv)
-        and same(mv, quietly(ecgcs.decode, stored).mv)
-    )
+    assert len(mv) == 4360
+    assert same(mv, quietly(ecgcs.decode, a + b).mv)
+    assert same(mv, quietly(ecgcs.decode, stored).mv)
 
 
 def test_packets_that_wait_for_their_description_survive_a_crash(start, short):
@@ -137,9 +135,8 @@ def test_a_full_disk_gives_an_error_and_the_resend_succeeds(start, stream, tmp_p
 def test_a_store_in_use_or_of_a_newer_version_is_refused(cli, start, tmp_path):
     server, arguments = start(), ["serve", "--store", tmp_path / "store", "--port", 0]
     assert cli(*arguments).refused("another server")
-    assert cli("serve", "--store", tmp_path / "other", "--port", server.port).refused(
-        "another --port"
-    )
+    same_port = cli("serve", "--store", tmp_path / "other", "--port", server.port)
+    assert same_port.refused("another --port")
     server.process.terminate()
     assert server.process.wait() == 0
     with closing(sqlite3.connect(tmp_path / "store" / "packets.sqlite")) as db:
@@ -161,11 +158,8 @@ def test_bad_requests_are_refused_and_store_nothing(server, stream):
 
 def test_a_stream_that_claims_years_hurts_nobody(server, stream):
     server.post("years", with_a_far_end(stream))
-    assert [server.ask(f"/streams/years/signal.{form}")[0] for form in ("csv", "npy", "edf")] == [
-        400,
-        400,
-        413,
-    ]
+    statuses = [server.ask(f"/streams/years/signal.{form}")[0] for form in ("csv", "npy", "edf")]
+    assert statuses == [400, 400, 413]
     assert server.signal("years", "?duration=10").shape == (3600, 1)
 
 
@@ -276,11 +270,6 @@ def test_a_token_guards_everything_but_healthz_over_tls(spawned_cli, start, reco
         "/streams/s/packets",
         "/streams/s/signal.csv",
     ):
-        assert [server.ask(path, Authorization=offer)[0] for offer in offers] == [
-            401,
-            401,
-            401,
-            200,
-            200,
-        ]
+        statuses = [server.ask(path, Authorization=offer)[0] for offer in offers]
+        assert statuses == [401, 401, 401, 200, 200]
     assert server.ask("/healthz")[0] == 200

@@ -44,10 +44,8 @@ def test_a_store_of_version_2_opens_and_goes_on(tmp_path):
             golden = (GOLDEN / path).read_bytes()
             store.write([(name, split(golden), 2e9)], 9)  # the store holds the first half
             stream, (run,) = store.stream(name), Capture(golden).runs
-            assert (
-                b"".join(store.export(stream)) == join(dict.fromkeys(split(golden)))
-                and stream.unplaced == 0
-            )
+            assert b"".join(store.export(stream)) == join(dict.fromkeys(split(golden)))
+            assert stream.unplaced == 0
             assert [(r.length, r.times) for r in stream.runs] == [(run.length, run.times)]
         assert access.list_tokens(store.database)[0]["label"] == "golden"
 

@@ -34,19 +34,14 @@ def picture(page, name):
 
 
 def seconds_in_address(page):
-    return (
-        float(found[1])
-        if (found := re.search(r"t=([\d.]+)", page.evaluate("location.hash")))
-        else None
-    )
+    found = re.search(r"t=([\d.]+)", page.evaluate("location.hash"))
+    return float(found[1]) if found else None
 
 
 def test_history_callipers_downloads_and_a_change_of_patient(start, ecg, stream, page):
-    server, name, owner = (
-        start("--token", "s3cret"),
-        "<img src=x onerror=alert(1)>",
-        {"Authorization": "Bearer s3cret"},
-    )
+    server = start("--token", "s3cret")
+    name = "<img src=x onerror=alert(1)>"
+    owner = {"Authorization": "Bearer s3cret"}
     mv = np.hstack([ecg.mv, 0.6 * ecg.mv, -0.5 * ecg.mv]).round(3)
     first = split(ecgcs.encode(ecgcs.Recording(mv[:72000], 360, ["II", "V1", name], START)))
     second = ecgcs.encode(
@@ -66,10 +61,8 @@ def test_history_callipers_downloads_and_a_change_of_patient(start, ecg, stream,
     page.click(
         "#overview", position={"x": page.locator("#overview").bounding_box()["width"] / 10, "y": 30}
     )
-    assert (
-        until(lambda: seconds_in_address(page)) == pytest.approx(30 - 4.7, abs=1)
-        and "run=0" in page.url
-    )
+    assert until(lambda: seconds_in_address(page)) == pytest.approx(30 - 4.7, abs=1)
+    assert "run=0" in page.url
     page.fill("#moment", "14:01:00")
     page.press("#moment", "Enter")
     until(lambda: seconds_in_address(page) == 60)
@@ -85,9 +78,8 @@ def test_history_callipers_downloads_and_a_change_of_patient(start, ecg, stream,
     with page.expect_download() as download:
         page.click("#csv")
     lines = download.value.path().read_text().splitlines()
-    assert "since 2026-03-01T14:01:00+01:00" in lines[0] and len(lines) - 1 == round(
-        3.6 * box["width"]
-    )
+    assert "since 2026-03-01T14:01:00+01:00" in lines[0]
+    assert len(lines) - 1 == round(3.6 * box["width"])
 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -99,9 +91,8 @@ def test_history_callipers_downloads_and_a_change_of_patient(start, ecg, stream,
     assert page.is_hidden("#trace")
     page.evaluate("location.hash = 'bed-2?run=0&t=3'")
     page.wait_for_selector("#csv[href*='bed-2/signal.csv?run=0&start=3&']")
-    assert "estimated" in page.inner_text("#scale") and all(
-        f"127.0.0.1:{server.port}" in url for url in requests
-    )
+    assert "estimated" in page.inner_text("#scale")
+    assert all(f"127.0.0.1:{server.port}" in url for url in requests)
 
 
 def test_a_live_trace_moves_until_it_is_paused(start, stream, page):
@@ -131,10 +122,17 @@ def test_view_draws_a_stream_over_its_recording(start, record, stream, tmp_path,
     until(lambda: page.evaluate(COLUMNS, "blue") > 100)
     picture(page, "overlay")
     view = server.json("/streams/record/view?first=100&count=500")
-    assert 0 < np.abs(np.subtract(view["uv"], view["overlay_uv"])).max() <= 100 and page.is_hidden(
-        "nav"
-    )
+    assert 0 < np.abs(np.subtract(view["uv"], view["overlay_uv"])).max() <= 100
+    assert page.is_hidden("nav")
     assert server.signal("record", "?start=1&duration=2").shape == (720, 1)
+
+
+def test_view_gives_a_decoded_array_the_originals_rate_and_unit(start, record, short, tmp_path):
+    with (tmp_path / "a.NPY").open("wb") as file:
+        np.save(file, short.mv)
+    server = start("view", record, tmp_path / "a.NPY", store=None)
+    view = server.json("/streams/record/view?first=100&count=500")
+    assert view["overlay_uv"] == view["uv"]
 
 
 def test_view_refuses_what_it_cannot_open(cli, tmp_path):

@@ -39,11 +39,11 @@ class Refusal(ValueError):
 
 
 def check_name(name: str) -> str:
-    """Return a stream's name if it is one."""
+    """Return `name`, or refuse it if it is not a valid name for a stream."""
     if not _NAME.fullmatch(name):
         raise Refusal(
             400,
-            "that is no stream name; use 1 to 64 of A-Z a-z 0-9 . _ - and start with a letter or "
-            "digit",
+            "that is no stream name; "
+            "use 1 to 64 of A-Z a-z 0-9 . _ - and start with a letter or digit",
         )
     return name

@@ -24,7 +24,7 @@ _ERROR = {"type": "object", "properties": {"error": {"type": "string"}}, "requir
 
 
 class Route(NamedTuple):
-    """Its handler's docstring is its summary."""
+    """A route. The first line of its handler's docstring is its summary in /openapi.json."""
 
     method: str
     path: str
@@ -59,7 +59,9 @@ def _operation(route: Route, path: str, answer: str) -> dict[str, Any]:
     }
     if route.method == "POST":
         operation["requestBody"] = {"required": True, "content": {"application/octet-stream": {}}}
-    return operation | ({"security": []} if path == "/healthz" else {})
+    if path == "/healthz":
+        operation["security"] = []
+    return operation
 
 
 def specification(routes: Iterable[Route], version: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ import aiohttp
 import numpy as np
 
 from ecgcs_decoder import Frames, frame
+from ecgcs_encoder.stream import MAX_PAYLOAD
 from ecgcs_sim.links import Link, Packets, transmit
 
 from ..codec.encoding import Sensor
@@ -23,8 +24,11 @@ from ..options import Settings, require_number
 from ..recording import Source
 from .limits import MESSAGE_BYTES, Refusal, check_name
 
-_PACKETS_A_MESSAGE = MESSAGE_BYTES // 245
+_PACKETS_A_MESSAGE = MESSAGE_BYTES // (1 + MAX_PAYLOAD)  # each behind its length byte
 _FIRST_CONTACT_SECONDS = 15
+# The pause before reconnecting doubles from the first of these to the second.
+_FIRST_PAUSE_SECONDS = 0.1
+_LONGEST_PAUSE_SECONDS = 2.0
 
 
 class Playlist(NamedTuple):
@@ -41,12 +45,12 @@ def playlist(source: Source, settings: Settings, link: Link | None = None) -> Pl
     due = np.concatenate([piece.ready_at for piece in pieces]) / source.fs
     if link is not None:
         sizes = np.array([len(packet) for packet in packets])
-        airing = transmit(Packets(sizes, due, source.length / source.fs), link, settings.seed)
-        if airing.load > 1:
+        link_result = transmit(Packets(sizes, due, source.length / source.fs), link, settings.seed)
+        if link_result.load > 1:
             warnings.warn(
                 "the stream is too fast for this link, so packets are dropped", stacklevel=2
             )
-        due = airing.arrival_s
+        due = link_result.arrival_s
     arrived = np.flatnonzero(np.isfinite(due))
     return Playlist([packets[i] for i in arrived], due[arrived].tolist())
 
@@ -63,11 +67,8 @@ class Destination:
 
     def __post_init__(self) -> None:
         parts = urlsplit(self.url)
-        if (
-            parts.scheme not in ("http", "https", "ws", "wss")
-            or not parts.hostname
-            or parts.port == 0
-        ):
+        is_web = parts.scheme in ("http", "https", "ws", "wss")
+        if not is_web or not parts.hostname or parts.port == 0:
             raise ValueError(
                 f"'{self.url}' is no server's address; write it like http://127.0.0.1:8000"
             )
@@ -93,7 +94,7 @@ class Destination:
 
 
 class Sender:
-    """Sends each packet when it is due, and again after a break until it is acknowledged."""
+    """Sends each packet when it is due. After a failure it reconnects, and resends the rest."""
 
     def __init__(self, to: Destination, packets: Playlist, speed: float = 1.0) -> None:
         require_number("speed", speed, 0)
@@ -107,20 +108,23 @@ class Sender:
         self, session: aiohttp.ClientSession, advance: Callable[[float, float], None]
     ) -> None:
         """Send everything."""
-        url, headers, tls = f"{self._to.address}/socket", self._to.headers, self._to.tls()
-        pause = 0.1
+        url = f"{self._to.address}/socket"
+        tls = self._to.tls()
+        pause = _FIRST_PAUSE_SECONDS
         while self.acknowledged < len(self._packets):
             before = self.acknowledged
             try:
-                async with session.ws_connect(url, headers=headers, ssl=tls) as socket:
+                async with session.ws_connect(url, headers=self._to.headers, ssl=tls) as socket:
                     await self._send(socket, advance)
             except (aiohttp.ClientError, OSError, Refusal) as error:
                 if self.acknowledged > before:
-                    pause, self._give_up = 0.1, time.monotonic() + self._to.patience
+                    pause = _FIRST_PAUSE_SECONDS
+                    self._give_up = time.monotonic() + self._to.patience
                     warnings.warn("the server did not take the packets; trying again", stacklevel=2)
                 self._raise_if_final(error)
                 await asyncio.sleep(pause)
-                pause, self.reconnections = min(2.0, 2 * pause), self.reconnections + 1
+                pause = min(_LONGEST_PAUSE_SECONDS, 2 * pause)
+                self.reconnections += 1
 
     def _raise_if_final(self, error: Exception) -> None:
         status = getattr(error, "status", 500)
@@ -144,10 +148,8 @@ class Sender:
     ) -> None:
         while (first := self.acknowledged) < len(self._packets):
             await asyncio.sleep(self._began + self._due[first] - time.monotonic())
-            stop = min(
-                first + _PACKETS_A_MESSAGE,
-                max(first + 1, bisect_right(self._due, time.monotonic() - self._began)),
-            )
+            due_count = bisect_right(self._due, time.monotonic() - self._began)
+            stop = min(first + _PACKETS_A_MESSAGE, max(first + 1, due_count))
             await socket.send_bytes(b"".join(map(frame, self._packets[first:stop])))
             async with asyncio.timeout(60):
                 message = await socket.receive()
@@ -156,7 +158,8 @@ class Sender:
             answer = message.json()
             if "ack" not in answer:
                 raise Refusal(answer.get("status", 400), answer.get("error", "no acknowledgement"))
-            self.acknowledged, self.stored = stop, self.stored + answer["stored"]
+            self.acknowledged = stop
+            self.stored += answer["stored"]
             advance(stop, len(self._packets))
 
 

@@ -7,16 +7,18 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
-from .commands import DESCRIBE, Prompter, set_payload
+from .commands import DESCRIBE, CommandScheduler, set_payload
 from .scanner import Scanner
-from .wires import Take
+from .wires import PacketSink
 
 SERVICE, PACKETS, COMMANDS = (f"ec9c000{n}-5e1f-4c0b-9a57-3c8d2e6b7f10" for n in (1, 2, 3))
 UART, UART_PACKETS, UART_COMMANDS = (f"6e40000{n}-b5a3-f393-e0a9-e50e24dcca9e" for n in (1, 3, 2))
+# A MAC address, or the UUID that macOS gives in its place.
 _ADDRESS = re.compile(
     r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I
 )
 _FIRST_CONTACT_SECONDS = 20
+_ATT_HEADER_BYTES = 3  # the part of the MTU that a notification cannot use
 
 
 def _bleak() -> Any:
@@ -36,7 +38,7 @@ def _unusable(error: Exception) -> ValueError:
 
 
 async def devices_in_reach() -> list[tuple[str, str]]:
-    """Return each one's source and name."""
+    """Return each Bluetooth device's `ble:ADDRESS` and its name."""
     bleak = _bleak()
     try:
         found = await bleak.BleakScanner.discover(timeout=4)
@@ -55,52 +57,59 @@ def _characteristics(client: Any) -> tuple[Any, Any]:
     )
 
 
-async def _converse(client: Any, scanner: Scanner, take: Take) -> None:
+async def _serve_connection(client: Any, scanner: Scanner, take: PacketSink) -> None:
+    """Pass on the sensor's notifications and send it commands, until the connection drops."""
     packets, commands = _characteristics(client)
-    prompter, arrived = Prompter(), asyncio.Queue[bytes]()
+    scheduler = CommandScheduler()
+    arrived = asyncio.Queue[bytes]()
 
-    async def tell(*said: bytes) -> None:
-        for command in said if commands is not None else ():
+    async def tell(*messages: bytes) -> None:
+        if commands is None:  # a sensor need not accept commands
+            return
+        for command in messages:
             await client.write_gatt_char(commands, command, response="write" in commands.properties)
 
     with warnings.catch_warnings(action="ignore"):  # BlueZ knows the MTU only by characteristic
-        payload = max(client.mtu_size - 3, packets.max_write_without_response_size)
+        payload = max(client.mtu_size - _ATT_HEADER_BYTES, packets.max_write_without_response_size)
     await tell(set_payload(payload))
     await client.start_notify(packets, lambda _, data: arrived.put_nowait(bytes(data)))
     try:
         while client.is_connected:
-            await tell(*prompter.due())
+            await tell(*scheduler.due())
             with suppress(TimeoutError):
-                take(found := scanner.notified(await asyncio.wait_for(arrived.get(), 0.2)))
+                found = scanner.notified(await asyncio.wait_for(arrived.get(), 0.2))
+                take(found)
                 for packet in found:
-                    prompter.heard(packet)
+                    scheduler.heard(packet)
             if scanner.cut_to and scanner.cut_to < payload:
-                payload, scanner.cut_to = scanner.cut_to, None
+                # Packets arrive cut short, so the real MTU is smaller than the reported one.
+                payload = scanner.cut_to
+                scanner.cut_to = None
                 await tell(set_payload(payload), DESCRIBE)
     finally:
         while not arrived.empty():
             take(scanner.notified(arrived.get_nowait()))
 
 
-async def from_bluetooth(name: str, scanner: Scanner, take: Take) -> None:
+async def from_bluetooth(name: str, scanner: Scanner, take: PacketSink) -> None:
     """Receive for ever from the device with this address or name, and reconnect to it."""
-    bleak, give_up = _bleak(), time.monotonic() + _FIRST_CONTACT_SECONDS
-    device, was_connected = name if _ADDRESS.fullmatch(name) else None, False
+    bleak = _bleak()
+    give_up = time.monotonic() + _FIRST_CONTACT_SECONDS
+    device = name if _ADDRESS.fullmatch(name) else None
+    was_connected = False
     while True:
         try:
             device = device or await bleak.BleakScanner.find_device_by_name(name)
             if device is not None:
                 async with bleak.BleakClient(device) as client:
                     # By its address from now on: another patient's sensor may bear the same name.
-                    device, was_connected = client.address, True
-                    await _converse(client, scanner, take)
+                    device = client.address
+                    was_connected = True
+                    await _serve_connection(client, scanner, take)
         except (bleak.exc.BleakError, OSError, EOFError) as error:
             is_absent = isinstance(error, bleak.exc.BleakDeviceNotFoundError | TimeoutError)
-            if (
-                not was_connected
-                and not is_absent
-                and (device is None or isinstance(error, OSError) or time.monotonic() > give_up)
-            ):
+            is_final = device is None or isinstance(error, OSError) or time.monotonic() > give_up
+            if not was_connected and not is_absent and is_final:
                 raise _unusable(error) from None
         if not was_connected and time.monotonic() > give_up:
             raise ValueError(f"{name} is not in reach; see 'ecgcs receive --list'")

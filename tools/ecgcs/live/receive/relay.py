@@ -1,4 +1,4 @@
-"""Joins a source to its outputs."""
+"""Relays the packets from one source to a file, a server, or both."""
 
 import asyncio
 import os
@@ -19,10 +19,10 @@ from ..replay import Destination
 from .bluetooth import from_bluetooth
 from .scanner import Scanner
 from .spool import Spool, default_folder
-from .vitals import Recent, Vitals, vitals_of
+from .stats import RecentPackets, ReceptionStats, reception_stats
 from .wires import from_serial, from_stdin
 
-_PARTING_SECONDS = 3  # for the server, once we are told to stop
+_SHUTDOWN_SECONDS = 3  # how long to wait for the server after a signal to stop
 
 Facts = dict[str, Any]
 
@@ -56,7 +56,8 @@ class _Appender:
                     raise ValueError(f"{path} exists and is no stream; choose another name")
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file: BinaryIO = stack.enter_context(path.open("ab"))
-        self._is_synced, self._is_file = True, path.is_file()
+        self._is_synced = True
+        self._is_file = path.is_file()  # a pipe or a device cannot be synced
         stack.callback(self.sync)
 
     def add(self, packets: list[bytes]) -> None:
@@ -72,43 +73,48 @@ class _Appender:
 
 class _Relay:
     def __init__(self, plan: Reception, stack: ExitStack) -> None:
-        self._plan, self._scanner, self._recent = plan, Scanner(), Recent()
+        self._plan = plan
+        self._scanner = Scanner()
+        self._recent = RecentPackets()
         self._file = _Appender(plan.output, stack) if plan.output else None
         self._spool = None
         if plan.to:
-            self._spool = stack.enter_context(
-                closing(Spool(plan.to, plan.spool or default_folder()))
-            )
-        self._packets, self._heard = 0, time.monotonic()
+            spool = Spool(plan.to, plan.spool or default_folder())
+            self._spool = stack.enter_context(closing(spool))
+        self._packets = 0
+        self._last_packet_at = time.monotonic()
 
     def _take(self, packets: list[bytes]) -> None:
         if packets:
-            self._packets, self._heard = self._packets + len(packets), time.monotonic()
+            self._packets += len(packets)
+            self._last_packet_at = time.monotonic()
             try:
                 for output in (self._file, self._spool, self._recent):
                     if output:
                         output.add(packets)
-            except OSError as error:  # or a source would take it for its link's
+            except OSError as error:  # the source would mistake this for a failure of its link
                 raise ValueError(f"cannot write the packets ({error}); free disk space") from None
 
     def _source(self) -> Coroutine[None, None, None]:
-        source, ends = self._plan.source, (self._scanner, self._take)
+        source = self._plan.source
         if source.startswith("ble:"):
-            return from_bluetooth(source[4:], *ends)
-        return from_stdin(*ends) if source == "-" else from_serial(source, self._plan.baud, *ends)
+            return from_bluetooth(source.removeprefix("ble:"), self._scanner, self._take)
+        if source == "-":
+            return from_stdin(self._scanner, self._take)
+        return from_serial(source, self._plan.baud, self._scanner, self._take)
 
-    def _facts(self, vitals: Vitals) -> Facts:
-        return vitals._asdict() | {
+    def _facts(self, stats: ReceptionStats) -> Facts:
+        return stats._asdict() | {
             "packets": self._packets,
             "skipped_bytes": self._scanner.skipped_bytes,
             "waiting": self._spool.waiting if self._spool else 0,
-            "idle_s": time.monotonic() - self._heard,
+            "idle_s": time.monotonic() - self._last_packet_at,
         }
 
     async def _report(self, show: Callable[[Facts], None]) -> None:
         while True:
             await asyncio.sleep(1)
-            show(self._facts(await asyncio.to_thread(vitals_of, self._recent.stream())))
+            show(self._facts(await asyncio.to_thread(reception_stats, self._recent.stream())))
 
     async def _sync(self) -> None:
         while True:
@@ -117,11 +123,13 @@ class _Relay:
                 self._file.sync()
 
     async def _drain(self, seconds: float) -> None:
-        """Wait while the server makes progress, and `seconds` more."""
-        left, give_up = -1, 0.0
+        """Wait until the spool is empty. Fail once it has not changed for `seconds`."""
+        left = None
+        give_up = 0.0
         while self._spool and self._spool.waiting:
             if self._spool.waiting != left:
-                left, give_up = self._spool.waiting, time.monotonic() + seconds
+                left = self._spool.waiting
+                give_up = time.monotonic() + seconds
             if time.monotonic() > give_up:
                 raise ValueError(
                     f"{left:,} packets have not reached the server, and wait in "
@@ -129,22 +137,30 @@ class _Relay:
                 )
             await asyncio.sleep(0.02)
 
+    def _check_anything_arrived(self) -> None:
+        if self._packets or (self._spool and self._spool.acknowledged):
+            return
+        is_serial = self._plan.source != "-" and not self._plan.source.startswith("ble:")
+        cure = "check the sensor and --baud" if is_serial else "check the sensor"
+        raise ValueError(f"no packet arrived, in {self._scanner.skipped_bytes:,} bytes; {cure}")
+
     async def run(self, show: Callable[[Facts], None]) -> Facts:
-        stop, plan = asyncio.Event(), self._plan
+        plan = self._plan
+        stop = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             with suppress(NotImplementedError, RuntimeError):  # Windows, or not the main thread
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         work = [self._source(), stop.wait(), self._report(show), self._sync()]
-        source, *others = map(
-            asyncio.ensure_future, work + ([self._spool.send()] if self._spool else [])
-        )
-        tasks = [source, *others]
+        if self._spool:
+            work.append(self._spool.send())
+        tasks = [asyncio.ensure_future(coroutine) for coroutine in work]
+        source = tasks[0]
         try:
             await _first_of(tasks, plan.duration)
             source.cancel()
             await asyncio.wait([source])
             self._take(self._scanner.feed(b"", is_last=True))
-            patience = plan.to.patience if plan.to and not stop.is_set() else _PARTING_SECONDS
+            patience = plan.to.patience if plan.to and not stop.is_set() else _SHUTDOWN_SECONDS
             tasks.append(asyncio.ensure_future(self._drain(patience)))
             await _first_of([task for task in tasks if not task.done()], None)
         finally:
@@ -152,15 +168,12 @@ class _Relay:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
         await self._drain(0)
-        if not self._packets and not (self._spool and self._spool.acknowledged):
-            cure = "check the sensor" + (
-                " and --baud" if plan.source[:4] not in ("-", "ble:") else ""
-            )
-            raise ValueError(f"no packet arrived, in {self._scanner.skipped_bytes:,} bytes; {cure}")
-        return self._facts(await asyncio.to_thread(vitals_of, self._recent.stream()))
+        self._check_anything_arrived()
+        return self._facts(await asyncio.to_thread(reception_stats, self._recent.stream()))
 
 
 async def _first_of(tasks: "list[asyncio.Task[Any]]", timeout: float | None) -> None:
+    """Wait until one of the tasks ends, and raise its error if it failed."""
     done, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
     for task in done:
         task.result()

@@ -14,7 +14,8 @@ from ecgcs_decoder import frame
 from ..replay import Destination
 
 VERSION = 1
-_BATCH = 250
+_BATCH = 250  # packets in one POST
+_NO_ANSWER = 0  # in place of an HTTP status
 
 
 def default_folder() -> Path:
@@ -27,10 +28,11 @@ class Spool:
     """One SQLite file for each server and name, so that the same command later carries on."""
 
     def __init__(self, to: Destination, folder: Path) -> None:
-        self._to, self._added, self._tls = to, asyncio.Event(), to.tls()
-        self.path = (
-            folder / f"{to.name}-{hashlib.sha256(to.address.encode()).hexdigest()[:8]}.spool"
-        )
+        self._to = to
+        self._tls = to.tls()
+        self._added = asyncio.Event()
+        digest = hashlib.sha256(to.address.encode()).hexdigest()[:8]
+        self.path = folder / f"{to.name}-{digest}.spool"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.path.touch(mode=0o600)
         self._db = sqlite3.connect(self.path, timeout=30)
@@ -57,8 +59,10 @@ class Spool:
         self._added.set()
 
     async def _post(self, session: aiohttp.ClientSession, body: bytes) -> int:
-        """Return the server's status, or 0 without an answer."""
-        url = f"{self._to.address.replace('ws', 'http', self._to.url.startswith('ws'))}/packets"
+        """Send packets; return the HTTP status, or `_NO_ANSWER`."""
+        url = f"{self._to.address}/packets"
+        if url.startswith("ws"):  # ws:// becomes http://, and wss:// https://
+            url = "http" + url.removeprefix("ws")
         try:
             async with session.post(
                 url, data=body, ssl=self._tls, allow_redirects=False
@@ -70,35 +74,45 @@ class Spool:
         except aiohttp.ClientSSLError as error:
             status, problem = 403, f"TLS failed ({error}); check the address, or give --ca-file"
         except (aiohttp.ClientError, OSError, ValueError, KeyError, TypeError):
-            status, problem = 0, f"no ecgcs server answers at {self._to.url}"
+            status, problem = _NO_ANSWER, f"no ecgcs server answers at {self._to.url}"
         if status in (401, 403) and not self.acknowledged:
             raise ValueError(problem)
         warnings.warn(f"{problem}; packets wait in {self.path}", stacklevel=1)
         return status
 
+    def _remove(self, rows: list[tuple[int, bytes]]) -> None:
+        """Delete a batch that the server has acknowledged."""
+        first_id, last_id = rows[0][0], rows[-1][0]
+        with self._db:
+            self._db.execute("DELETE FROM packets WHERE id BETWEEN ? AND ?", (first_id, last_id))
+        self.waiting -= len(rows)
+        self.acknowledged += len(rows)
+
     async def send(self) -> None:
-        """Send what waits, in order, for ever."""
-        after, query = 0, "SELECT id, data FROM packets WHERE id > ? ORDER BY id LIMIT ?"
+        """Send the waiting packets in order, until cancelled.
+
+        A batch that the server refuses with 400 may need a description that waits behind it. So it
+        is passed over, and tried again after the rest.
+        """
+        query = "SELECT id, data FROM packets WHERE id > ? ORDER BY id LIMIT ?"
+        passed_over = 0  # the id up to which packets were passed over
         timeout = aiohttp.ClientTimeout(total=60, connect=10)
         async with aiohttp.ClientSession(headers=self._to.headers, timeout=timeout) as session:
             while True:
                 self._added.clear()
-                rows = self._db.execute(query, (after, _BATCH)).fetchall()
+                rows = self._db.execute(query, (passed_over, _BATCH)).fetchall()
                 if not rows:
-                    self.waiting = self.waiting if after else 0
-                    await (asyncio.sleep(1) if after else self._added.wait())
-                    after = 0
-                elif (
-                    status := await self._post(session, b"".join(frame(p) for _, p in rows))
-                ) == 200:
-                    with self._db:
-                        self._db.execute(
-                            "DELETE FROM packets WHERE id BETWEEN ? AND ?",
-                            (rows[0][0], rows[-1][0]),
-                        )
-                    self.waiting -= len(rows)
-                    self.acknowledged += len(rows)
-                elif status == 400:  # they may need a description that waits behind them
-                    after = rows[-1][0]
+                    if passed_over:
+                        await asyncio.sleep(1)
+                        passed_over = 0
+                    else:
+                        self.waiting = 0
+                        await self._added.wait()
+                    continue
+                status = await self._post(session, b"".join(frame(packet) for _, packet in rows))
+                if status == 200:
+                    self._remove(rows)
+                elif status == 400:
+                    passed_over = rows[-1][0]
                 else:
                     await asyncio.sleep(1)

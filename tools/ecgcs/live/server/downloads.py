@@ -16,12 +16,14 @@ from ..store.database import StoreError
 from .queries import add_warning
 
 _EDF_SAMPLES = 1 << 26  # an EDF file is built in memory
+_LARGE_EDF_SAMPLES = _EDF_SAMPLES // 64  # larger files are built one at a time
+_PIECE_BYTES = 1 << 20
 
 
 def _edf_pieces(source: Source) -> Iterator[bytes]:
     data = edf_bytes(source)
-    for at in range(0, len(data), 1 << 20):
-        yield bytes(data[at : at + (1 << 20)])
+    for at in range(0, len(data), _PIECE_BYTES):
+        yield bytes(data[at : at + _PIECE_BYTES])
 
 
 class Downloads:
@@ -41,8 +43,11 @@ class Downloads:
         if size > _EDF_SAMPLES:
             raise Refusal(413, "that is too long for one EDF file; give start and duration")
         pieces = {"csv": csv_pieces, "npy": npy_pieces, "edf": _edf_pieces}[form](source)
-        async with self._large_edf if size > _EDF_SAMPLES // 64 else nullcontext():
+        async with self._large_edf if size > _LARGE_EDF_SAMPLES else nullcontext():
             return await self.send(request, pieces, f"{name}.{form}", notes)
+
+    async def _next_piece(self, pieces: Iterator[bytes]) -> bytes | None:
+        return await asyncio.wrap_future(self.readers.submit(next, pieces, None))
 
     async def send(
         self, request: web.Request, pieces: Iterator[bytes], name: str, notes: Iterable[str] = ()
@@ -58,10 +63,9 @@ class Downloads:
             add_warning(response, note)
         self._downloads += 1
         try:
-            # The first piece comes before the status, so that a refusal can still be one.
-            while (
-                piece := await asyncio.wrap_future(self.readers.submit(next, pieces, None))
-            ) is not None:
+            # The first piece is made before the headers go out, so that a failure to make it can
+            # still be answered with an error status.
+            while (piece := await self._next_piece(pieces)) is not None:
                 await response.prepare(request)
                 await asyncio.wait_for(response.write(piece), limits.STALL_SECONDS)
         except (ValueError, StoreError) as error:

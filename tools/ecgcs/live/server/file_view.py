@@ -15,10 +15,11 @@ from ecgcs_decoder import Capture, Method, steady_clock
 from ...codec.opening import Part, timeline_source
 from ...files import is_stream, naming, open_source
 from ...options import InputOptions
+from ...quality.file_comparison import options_for_decoded
 from ...recording import FloatArray, Source
 from ..openapi import Route
 from ..viewer.page import page_routes
-from ..viewer.tracks import Browser, Track, run_tracks
+from ..viewer.tracks import Track, ViewerBackend, run_tracks
 from .downloads import Downloads
 from .queries import index, number
 from .routes import SIGNAL_PATH
@@ -26,15 +27,18 @@ from .serve import Listener, application, run_until_stopped
 
 
 def _reader(source: Source, leads: list[int | None]) -> Callable[[int, int], FloatArray]:
-    """Return a function that reads some leads, with gaps for None and past the source's end."""
+    """Return a function that reads the leads with these indices.
+
+    A lead given as None is all gap, and so is everything past the source's end.
+    """
 
     def read(first: int, stop: int) -> FloatArray:
-        mv, at = np.full((stop - first, len(source.leads) + 1), np.nan), 0
-        for block in (
-            source.read(first, min(stop, source.length)) if first < min(stop, source.length) else ()
-        ):
-            mv[at : at + len(block), :-1] = block
-            at += len(block)
+        mv = np.full((stop - first, len(source.leads) + 1), np.nan)  # the last column stays NaN
+        at = 0
+        if first < (end := min(stop, source.length)):
+            for block in source.read(first, end):
+                mv[at : at + len(block), :-1] = block
+                at += len(block)
         return mv[:, [-1 if lead is None else lead for lead in leads]]
 
     return read
@@ -65,7 +69,10 @@ def _track(source: Source, other: Source | None) -> Track:
 
 
 class FileView:
-    """The routes that the page needs. A whole stream keeps its runs apart, as on a server."""
+    """The routes that the viewer's page needs, answered from files.
+
+    A stream that is opened alone and whole is shown run by run, as a server would show it.
+    """
 
     def __init__(self, path: Path, decoded: Path | None, options: InputOptions) -> None:
         self._source_of: Callable[[int], Source]
@@ -75,17 +82,15 @@ class FileView:
             tracks = run_tracks(capture.runs, capture.fetch, capture.heard, {})
             self._source_of = partial(_run_source, capture)
         else:
-            source, other = open_source(path, options), None
+            source = open_source(path, options)
+            other = None
             if decoded is not None:
-                other = open_source(
-                    decoded,
-                    InputOptions(fs=source.fs, units="mV")
-                    if decoded.suffix == ".npy"
-                    else InputOptions(),
-                )
-            tracks, self._source_of = [_track(source, other)], lambda _: source
-        self._browser, self._downloads = Browser(), Downloads()
-        self._browser.show(tracks, 0)
+                other = open_source(decoded, options_for_decoded(decoded, source))
+            tracks = [_track(source, other)]
+            self._source_of = lambda _: source
+        self._downloads = Downloads()
+        self._backend = ViewerBackend()
+        self._backend.show(tracks, 0)
         self._name = re.sub(r"[^A-Za-z0-9._-]", "_", path.stem)[:64]
         seconds = sum(track.length / track.fs for track in tracks)
         names = " and ".join(file.name for file in (path, decoded) if file)
@@ -110,11 +115,11 @@ class FileView:
         return web.json_response([self._entry])
 
     async def _overview(self, _: web.Request) -> web.Response:
-        return web.json_response(await asyncio.to_thread(self._browser.overview))
+        return web.json_response(await asyncio.to_thread(self._backend.overview))
 
     async def _view(self, request: web.Request) -> web.Response:
         part = (index(request, name) for name in ("run", "first", "count"))
-        return web.json_response(await asyncio.to_thread(self._browser.view, *part))
+        return web.json_response(await asyncio.to_thread(self._backend.view, *part))
 
     async def _signal(self, request: web.Request) -> web.StreamResponse:
         span = InputOptions(
@@ -137,8 +142,8 @@ async def view(
     on_ready: Callable[[str], None],
 ) -> None:
     """Serve on loopback until stopped."""
-    listener, routes = Listener(port=port), FileView(path, decoded, options)
-    warnings.filterwarnings(
-        "ignore", "packets are missing|.* comes from only some"
-    )  # the page shows it
+    listener = Listener(port=port)
+    routes = FileView(path, decoded, options)
+    # The page itself shows gaps and doubtful stretches.
+    warnings.filterwarnings("ignore", "packets are missing|.* comes from only some")
     await run_until_stopped(application(routes.table(), None, None), listener, on_ready)

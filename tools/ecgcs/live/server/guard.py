@@ -25,10 +25,11 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+_ASK_FOR_TOKEN = {"WWW-Authenticate": 'Basic realm="ecgcs: the token is the password"'}
 
 
 def grant() -> Grant:
-    """Return what the sender of the request in hand may do."""
+    """Return what the sender of the current request may do."""
     return _GRANT.get()
 
 
@@ -50,11 +51,12 @@ def _offered_token(request: web.Request) -> bytes:
 
 
 def check_origin(request: web.Request, open_to_loopback: bool) -> None:
-    """Refuse what another site has a browser send."""
-    origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site")
+    """Refuse cross-origin requests and, on a server without a token, DNS rebinding."""
+    origin = request.headers.get("Origin")
+    site = request.headers.get("Sec-Fetch-Site")
     following_link = request.path == "/" and request.headers.get("Sec-Fetch-Dest") == "document"
     foreign = origin is not None and origin.partition("://")[2].lower() != request.host.lower()
-    if foreign or site in ("cross-site", "same-site") and not following_link:
+    if foreign or (site in ("cross-site", "same-site") and not following_link):
         raise Refusal(
             403, "requests from other web origins are refused; open this server's own page"
         )
@@ -79,11 +81,11 @@ async def _identify(request: web.Request, owner: str | None, database: Database 
     offered = _offered_token(request)
     if database is None or request.path == "/healthz":
         return OWNER
-    if (
-        hmac.compare_digest(offered, owner.encode())
-        if owner
-        else not offered.startswith(PREFIX.encode())
-    ):
+    if owner:
+        is_owner = hmac.compare_digest(offered, owner.encode())
+    else:  # without an owner's token, anyone is the owner who brings none of the store's tokens
+        is_owner = not offered.startswith(PREFIX.encode())
+    if is_owner:
         return OWNER
     return await current_grant(database, hashed(offered))
 
@@ -105,12 +107,8 @@ def guard(owner: str | None, database: Database | None) -> Any:
             )
         except ValueError as error:
             status = error.status if isinstance(error, Refusal) else 400
-            ask = (
-                {"WWW-Authenticate": 'Basic realm="ecgcs: the token is the password"'}
-                if status == 401
-                else None
-            )
-            return web.json_response({"error": str(error)}, status=status, headers=ask)
+            headers = _ASK_FOR_TOKEN if status == 401 else None
+            return web.json_response({"error": str(error)}, status=status, headers=headers)
         except (ConnectionError, TimeoutError):  # the peer left, or stalled
             if request.transport is not None:
                 request.transport.abort()

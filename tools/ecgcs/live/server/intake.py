@@ -1,4 +1,8 @@
-"""Takes senders' packets to the disk: many senders share each sync, and each waits for its own."""
+"""Writes incoming packets to the store, by group commit.
+
+The packets of many senders share one transaction, and so one sync to the disk. Each sender is
+answered once the transaction with its packets is durable.
+"""
 
 import asyncio
 import time
@@ -13,12 +17,13 @@ from ecgcs_decoder import Frames, unreadable
 from ..limits import MESSAGE_BYTES, Limits, Refusal
 from ..store.packets import Receipt, Store
 
-_SLICE = 500  # packets; a large upload takes turns with the other senders
-_CROWD = 4
-_GATHER_SECONDS = 0.05
-_BURST_SECONDS = 20
-_MAX_DAMAGE = 1 << 18  # searching for packets in noise is slow
-
+_SLICE_PACKETS = 500  # a large upload is queued in slices, to take turns with the other senders
+_BATCH_PACKETS = 10 * _SLICE_PACKETS  # a transaction takes no further slice once it has this many
+_BUSY_SLICES = 4  # after a batch of more slices, the writer pauses to let the next one grow
+_GATHER_SECONDS = 0.05  # that pause
+_BURST_SECONDS = 20  # how far a stream may run ahead of its rate limit
+_INLINE_BYTES = MESSAGE_BYTES // 16  # more is parsed on a thread, to keep the event loop free
+_MAX_DAMAGE = 1 << 18  # bytes; searching for packets in noise is slow
 
 T = TypeVar("T")
 
@@ -37,36 +42,44 @@ class Intake:
         self._store, self._limits = store, limits
         self._queue: asyncio.Queue[_Item] = asyncio.Queue(4096)
         self._thread = ThreadPoolExecutor(1, "store")
-        self._paid_until: dict[str, float] = {}
+        # For each stream, when all that it has sent would be through at the allowed rate.
+        self._busy_until: dict[str, float] = {}
         self.counts = Counter[str]()
         self.failing = False  # whether the last write failed
 
     async def in_turn(self, function: Callable[..., T], *arguments: object) -> T:
-        """Call a function that writes to the store."""
+        """Call a function on the thread that writes to the store, after the calls before it."""
         return await asyncio.wrap_future(self._thread.submit(function, *arguments))
 
+    async def _next_batch(self) -> list[_Item]:
+        """Wait for one slice of packets, and take with it those that are queued already."""
+        batch = [await self._queue.get()]
+        size = len(batch[0].packets)
+        while not self._queue.empty() and size < _BATCH_PACKETS:
+            batch.append(self._queue.get_nowait())
+            size += len(batch[-1].packets)
+        return batch
+
+    async def _write(self, batch: list[_Item]) -> None:
+        """Store a batch in one transaction, and answer each of its senders."""
+        work = [(item.name, item.packets, item.arrived) for item in batch]
+        results = await self.in_turn(self._store.write, work, self._limits.streams)
+        self.failing = any(isinstance(r, Refusal) and r.status >= 500 for r in results)
+        for item, result in zip(batch, results, strict=True):
+            if item.answer.cancelled():
+                continue
+            if isinstance(result, Receipt):
+                item.answer.set_result(result)
+            else:
+                item.answer.set_exception(Refusal(result.status, str(result)))
+
     async def run(self) -> None:
-        """Write whatever has gathered, for ever."""
+        """Write the queued packets, until cancelled."""
         with self._thread:
             while True:
-                batch = [await self._queue.get()]
-                size = len(batch[0].packets)
-                while not self._queue.empty() and size < 10 * _SLICE:
-                    batch.append(self._queue.get_nowait())
-                    size += len(batch[-1].packets)
-                work = [item[:3] for item in batch]
-                results = await self.in_turn(self._store.write, work, self._limits.streams)
-                self.failing = any(isinstance(r, Refusal) and r.status >= 500 for r in results)
-                for item, result in zip(batch, results, strict=True):
-                    if item.answer.cancelled():
-                        continue
-                    if isinstance(result, Receipt):
-                        item.answer.set_result(result)
-                    else:
-                        item.answer.set_exception(Refusal(result.status, str(result)))
-                if (
-                    len(batch) > _CROWD
-                ):  # let more gather: a sync costs the same for few as for many
+                batch = await self._next_batch()
+                await self._write(batch)
+                if len(batch) > _BUSY_SLICES:  # a sync costs the same for many packets as for few
                     await asyncio.sleep(_GATHER_SECONDS)
 
     async def is_healthy(self) -> bool:
@@ -78,13 +91,12 @@ class Intake:
     async def slow_down(self, name: str, size: int) -> None:
         """Wait until the stream's rate allows `size` more bytes."""
         now = time.monotonic()
-        if len(self._paid_until) > 2 * self._limits.streams:
-            self._paid_until = {
-                key: until for key, until in self._paid_until.items() if until > now
+        if len(self._busy_until) > 2 * self._limits.streams:
+            self._busy_until = {
+                key: until for key, until in self._busy_until.items() if until > now
             }
-        until = self._paid_until[name] = (
-            max(now, self._paid_until.get(name, 0)) + size / self._limits.rate_kb / 1000
-        )
+        until = max(now, self._busy_until.get(name, 0)) + size / self._limits.rate_kb / 1000
+        self._busy_until[name] = until
         if until - now > _BURST_SECONDS:
             await asyncio.sleep(until - now - _BURST_SECONDS)
 
@@ -93,7 +105,9 @@ class Intake:
 
         Return the counts, and what is wrong if there was no packet to store.
         """
-        frames, counts, problem = Frames(data, _MAX_DAMAGE), Counter[str](), None
+        frames = Frames(data, _MAX_DAMAGE)
+        counts = Counter[str]()
+        problem = None
 
         def readable() -> Iterator[bytes]:
             nonlocal problem
@@ -104,17 +118,20 @@ class Intake:
                 else:
                     yield packet
 
-        intact, total = readable(), 0
+        intact = readable()
 
         def take() -> list[bytes]:
-            return list(islice(intact, _SLICE))
+            return list(islice(intact, _SLICE_PACKETS))
 
-        while (
-            packets := take() if len(data) <= MESSAGE_BYTES // 16 else await asyncio.to_thread(take)
-        ):
+        async def next_slice() -> list[bytes]:
+            return take() if len(data) <= _INLINE_BYTES else await asyncio.to_thread(take)
+
+        total = 0
+        while packets := await next_slice():
             answer: asyncio.Future[Receipt] = asyncio.get_running_loop().create_future()
             await self._queue.put(_Item(name, packets, time.time(), answer))
-            receipt, total = await answer, total + len(packets)
+            receipt = await answer
+            total += len(packets)
             counts["stored"] += receipt.stored
             counts["conflicts"] += receipt.conflicts
         counts["damaged_bytes"] += frames.damaged_bytes
@@ -124,6 +141,8 @@ class Intake:
             raise Refusal(400, "too much of this is damaged to search it all; send it in parts")
         if not counts["conflicts"]:
             counts.pop("conflicts", None)
-        problem = problem or frames.cut_short
+        totals = {"stored": 0} | counts
+        if total:
+            return totals, None
         nothing = "there is no intact packet in this; send the bytes of an .ecs file"
-        return {"stored": 0} | counts, None if total else problem or nothing
+        return totals, problem or frames.cut_short or nothing

@@ -12,7 +12,7 @@ from ..store.packets import Store
 from ..store.streams import Stream
 from ..viewer.tracks import whole_microvolts
 
-_MOST_TAILS = 256
+_MAX_TAILS = 256
 
 
 def _live_view(tail: Tail, channel: int) -> dict[str, Any]:
@@ -30,7 +30,10 @@ def _live_view(tail: Tail, channel: int) -> dict[str, Any]:
 
 
 class Monitor:
-    """Keeps each watched stream's tail, so that a new window costs only itself."""
+    """Keeps the tail, the decoded last seconds, of each stream that someone watches.
+
+    When packets arrive, only the windows that they change are decoded.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -46,7 +49,7 @@ class Monitor:
         return tail if revision == stream.revision else None
 
     def view(self, stream: Stream, channel: int) -> dict[str, Any]:
-        """Return one lead's last seconds. Viewers poll more often than that changes."""
+        """Return one lead's last seconds. It is cached, as viewers poll faster than it changes."""
         if (tail := self.tail(stream)) is None:
             return {"run": None, "first": 0, "uv": [], "heart_rate_bpm": None}
         known = self._views.get(stream.id)
@@ -63,7 +66,8 @@ class Monitor:
         """Return the end of the stream's current run. Call it off the event loop."""
         if stream.current is None or (tail := self.known(stream)):
             return self.known(stream)
-        began, old = time.monotonic(), self._tails.get(stream.id, (0, None))[1]
+        began = time.monotonic()
+        _, old = self._tails.get(stream.id, (None, None))
         with self._lock:
             self.backlog += 1
         try:
@@ -74,7 +78,7 @@ class Monitor:
         with self._lock:
             self._tails.pop(stream.id, None)
             self._tails[stream.id] = (stream.revision, tail)
-            if len(self._tails) > _MOST_TAILS:
+            if len(self._tails) > _MAX_TAILS:
                 oldest = next(iter(self._tails))
                 del self._tails[oldest]
                 self._views.pop(oldest, None)

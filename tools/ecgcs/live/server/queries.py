@@ -14,7 +14,7 @@ def number(request: web.Request, name: str) -> float | None:
 
 
 def index(request: web.Request, name: str) -> int | None:
-    """Return one that must be a whole number."""
+    """Return a parameter that must be a whole number, if it is given."""
     value = number(request, name)
     if value is not None and not value.is_integer():
         raise Refusal(400, f"{name} is no whole number; count from 0")
@@ -22,6 +22,6 @@ def index(request: web.Request, name: str) -> int | None:
 
 
 def add_warning(response: web.StreamResponse, text: str) -> None:
-    """Add a header that tells what deserves a look. Whatever the text holds, it stays text."""
+    """Add a `Warning` header. Characters that could break out of its quotes become "?"."""
     plain = "".join(c if " " <= c <= "~" and c not in '"\\' else "?" for c in text[:500])
     response.headers.add("Warning", f'299 ecgcs "{plain}"')

@@ -21,7 +21,7 @@ from ..store.database import StoreError
 from ..store.packets import Store
 from ..store.streams import Stream
 from ..viewer.page import page_routes
-from ..viewer.tracks import Browser, run_tracks
+from ..viewer.tracks import ViewerBackend, run_tracks
 from . import status
 from .downloads import Downloads
 from .guard import grant
@@ -32,7 +32,8 @@ from .uploads import Uploads
 
 SIGNAL_PATH = "/streams/{name}/signal.{form:csv|npy|edf}"
 _POLLED_SECONDS = 60  # a viewer's repeated reads are logged once in this time
-_MOST_BROWSERS = 32
+_MAX_BACKENDS = 32  # recently viewed streams whose overviews are cached
+_LONGEST_EXPIRY_PERIOD_SECONDS = 6 * 3600
 
 log = logging.getLogger("ecgcs.audit")
 
@@ -42,18 +43,17 @@ class Routes:
 
     def __init__(self, store: Store, allowed: Limits) -> None:
         self._store, self._limits = store, allowed
-        self.monitor, self.downloads = Monitor(store), Downloads()
+        self.monitor = Monitor(store)
+        self.downloads = Downloads()
         self.intake = Intake(store, allowed)
         self.uploads = Uploads(self.intake, store.database, allowed)
-        self._browsers: dict[int, Browser] = {}
+        self._backends: dict[int, ViewerBackend] = {}
         self._logged: dict[tuple[str, ...], float] = {}
 
     def table(self) -> list[Route]:
         """Return every route."""
-        span, packets = (
-            ("start", "duration", "run", "from", "to", "method"),
-            "/streams/{name}/packets",
-        )
+        span = ("start", "duration", "run", "from", "to", "method")
+        packets = "/streams/{name}/packets"
         return [
             *page_routes(),
             Route("GET", "/healthz", self._health),
@@ -72,7 +72,11 @@ class Routes:
         ]
 
     async def _audit(self, who: str, address: str, action: str, name: str) -> None:
-        """Log to the process's output first, as a full disk must not stop reading."""
+        """Add a line to the audit log.
+
+        It goes to the process's log first, and a store that cannot take it does not fail the
+        request: a full disk must not stop anyone from reading.
+        """
         log.info("%s at %s: %s %s", who, address, action, name)
         try:
             await asyncio.to_thread(access.record, self._store.database, who, address, action, name)
@@ -89,10 +93,10 @@ class Routes:
         stream = await asyncio.to_thread(self._store.stream, name)
         if stream is None:
             raise Refusal(404, "there is no such stream; see /streams")
-        action = "read " + (
-            request.rel_url.name if polled else request.raw_path.split("/", 3)[3][:200]
-        )
-        line, now = (grant().who, request.remote or "", action, name), time.monotonic()
+        # A download is logged with all that follows /streams/NAME/, and so with its query.
+        what = request.rel_url.name if polled else request.raw_path.split("/", 3)[3][:200]
+        line = (grant().who, request.remote or "", f"read {what}", name)
+        now = time.monotonic()
         if not polled or now > self._logged.get(line, 0):
             self._logged = {k: until for k, until in self._logged.items() if until > now}
             self._logged[line] = now + _POLLED_SECONDS
@@ -100,7 +104,7 @@ class Routes:
         return stream
 
     async def expire(self) -> None:
-        """Remove ECG that is older than the store keeps, for ever."""
+        """Periodically remove the ECG that is older than `--keep` allows, until cancelled."""
         seconds = 86400 * (self._limits.keep_days or 0)
         while True:
             try:
@@ -111,11 +115,11 @@ class Routes:
                         await self._audit("--keep", "", f"expired {count} packets of", stream.name)
             except StoreError as error:
                 log.error("cannot expire old ECG: %s", error)
-            await asyncio.sleep(min(6 * 3600, max(1, seconds / 10)))
+            await asyncio.sleep(min(_LONGEST_EXPIRY_PERIOD_SECONDS, max(1, seconds / 10)))
 
     def _forget(self, stream: Stream) -> None:
         self.monitor.forget(stream)
-        self._browsers.pop(stream.id, None)
+        self._backends.pop(stream.id, None)
 
     async def _health(self, _: web.Request) -> web.Response:
         """200, or 503 while the store takes no writes."""
@@ -180,30 +184,28 @@ class Routes:
         view = await asyncio.to_thread(self.monitor.view, stream, index(request, "channel") or 0)
         return web.json_response(status.describe(stream, self.monitor) | view)
 
-    async def _browser(self, request: web.Request) -> Browser:
+    async def _backend(self, request: web.Request) -> ViewerBackend:
         stream = await self._stream(request, polled=True)
-        browser = self._browsers.pop(stream.id, None) or Browser()
-        self._browsers = dict([*self._browsers.items()][-_MOST_BROWSERS:]) | {stream.id: browser}
-        fetch, heard = partial(self._store.fetch, stream.id), partial(self._store.heard, stream.id)
-        browser.show(
+        backend = self._backends.pop(stream.id, None) or ViewerBackend()
+        self._backends = dict([*self._backends.items()][-_MAX_BACKENDS:]) | {stream.id: backend}
+        fetch = partial(self._store.fetch, stream.id)
+        heard = partial(self._store.heard, stream.id)
+        backend.show(
             run_tracks(stream.runs, fetch, heard, stream.arrivals),
             stream.current.number if stream.current else None,
         )
-        return browser
+        return backend
 
     async def _overview(self, request: web.Request) -> web.Response:
         """Heart rate, gaps and doubtful stretches over the whole stream, from samples of it."""
-        browser = await self._browser(request)
-        return web.json_response(await asyncio.to_thread(browser.overview))
+        backend = await self._backend(request)
+        return web.json_response(await asyncio.to_thread(backend.overview))
 
     async def _view(self, request: web.Request) -> web.Response:
         """Every lead of a part of one run, in whole µV."""
-        browser = await self._browser(request)
-        return web.json_response(
-            await asyncio.to_thread(
-                browser.view, *(index(request, name) for name in ("run", "first", "count"))
-            )
-        )
+        backend = await self._backend(request)
+        run, first, count = (index(request, name) for name in ("run", "first", "count"))
+        return web.json_response(await asyncio.to_thread(backend.view, run, first, count))
 
     async def _packets(self, request: web.Request) -> web.StreamResponse:
         """All that is stored, in order of arrival, as an .ecs file."""

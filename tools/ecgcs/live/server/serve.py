@@ -26,7 +26,12 @@ from .guard import HEADERS, guard, is_loopback
 from .queries import add_warning
 from .routes import Routes
 
-_SETTLING_SECONDS = 4  # after a restart, sensors that reconnect come before the kernels
+# The decoder's kernels are loaded this long after the start, so that sensors can reconnect first.
+_SETTLING_SECONDS = 4
+
+
+def _is_plain_token(token: str) -> bool:
+    return token != "" and token == token.strip() and token.isascii() and token.isprintable()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,16 +46,12 @@ class Listener:
 
     def __post_init__(self) -> None:
         require_number("port", self.port, 0, 65535)
-        if self.token is not None and not (
-            self.token.strip() == self.token != ""
-            and self.token.isascii()
-            and self.token.isprintable()
-        ):
+        if self.token is not None and not _is_plain_token(self.token):
             raise ValueError("the token is empty or not plain text; use a long random string")
         if not is_loopback(self.host) and self.token is None:
             raise ValueError(
-                f"'{self.host}' would open health data to the network; set ECGCS_TOKEN or give "
-                "--token"
+                f"'{self.host}' would open health data to the network; "
+                "set ECGCS_TOKEN or give --token"
             )
         if self.key and not self.certificate:
             raise ValueError("--tls-key needs its certificate; give --tls-cert too")
@@ -86,7 +87,8 @@ def application(
     table: Sequence[Route], owner: str | None, database: Database | None
 ) -> web.Application:
     """Return the routes behind their guard."""
-    app, known = web.Application(middlewares=[guard(owner, database)]), {}
+    app = web.Application(middlewares=[guard(owner, database)])
+    known = {}  # each route's query parameters
     for route in table:
         known[app.router.add_route(route.method, route.path, route.handler)] = route.query
         if route.method == "GET" and not route.path.endswith(("/packets", "}")):
@@ -94,9 +96,8 @@ def application(
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(HEADERS)
-        if unknown := sorted(
-            request.query.keys() - set(known.get(request.match_info.route, request.query))
-        ):
+        expected = known.get(request.match_info.route, request.query)
+        if unknown := sorted(request.query.keys() - set(expected)):
             add_warning(response, f"unknown query parameters were ignored: {', '.join(unknown)}")
 
     app.on_response_prepare.append(add_headers)
@@ -110,7 +111,8 @@ async def run_until_stopped(
     workers: Sequence[Callable[[], Awaitable[None]]] = (),
 ) -> None:
     """Serve until SIGINT or SIGTERM. `on_ready` gets the page's address."""
-    tls, stop = listener.tls(), asyncio.Event()
+    tls = listener.tls()
+    stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with suppress(NotImplementedError):  # Windows interrupts by an exception instead
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -125,7 +127,7 @@ async def run_until_stopped(
         loop = asyncio.get_running_loop()
         loop.call_later(_SETTLING_SECONDS, loop.run_in_executor, None, _load_kernels)
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        done.pop().result()  # a worker never ends, but by an error
+        done.pop().result()  # a worker ends only by an error, which this raises
     finally:
         await runner.cleanup()
         for task in tasks:
@@ -158,25 +160,21 @@ async def serve(
 
         app.on_shutdown.append(close_sockets)
         workers = [routes.intake.run, routes.uploads.close_revoked]
+        if limits.keep_days:
+            workers.append(routes.expire)
         try:
-            await run_until_stopped(
-                app, listener, on_ready, workers + [routes.expire] * bool(limits.keep_days)
-            )
+            await run_until_stopped(app, listener, on_ready, workers)
         finally:
             routes.downloads.readers.shutdown(cancel_futures=True)
 
 
 async def _listen(runner: web.AppRunner, listener: Listener, tls: ssl.SSLContext | None) -> None:
+    site = web.TCPSite(runner, listener.host, listener.port, ssl_context=tls, backlog=1024)
     try:
-        await web.TCPSite(
-            runner, listener.host, listener.port, ssl_context=tls, backlog=1024
-        ).start()
+        await site.start()
     except OSError as error:
-        cure = (
-            "choose another --port"
-            if error.errno in (errno.EADDRINUSE, errno.EACCES)
-            else "check --host"
-        )
+        is_about_port = error.errno in (errno.EADDRINUSE, errno.EACCES)
+        cure = "choose another --port" if is_about_port else "check --host"
         raise ValueError(
             f"cannot listen on {listener.host}:{listener.port} ({error.strerror}); {cure}"
         ) from None

@@ -12,23 +12,30 @@ from .monitor import Monitor
 
 def describe(stream: Stream, monitor: Monitor) -> dict[str, Any]:
     """Return a stream's entry in the list. The settings are those of its current run."""
-    run, tail = stream.current, monitor.known(stream)
+    run = stream.current
+    tail = monitor.known(stream)
     seconds = sum(run.length / run.description.fs for run in stream.runs)
-    loss = tail.loss_percent if tail else run and 100 * run.recent_loss(TAIL_SECONDS)
+    loss: float | None
+    if tail:
+        loss, live_samples = tail.loss_percent, tail.stop
+    elif run:
+        loss, live_samples = 100 * run.recent_loss(TAIL_SECONDS), run.length
+    else:
+        loss, live_samples = None, 0
     return {
         "name": stream.name,
         "packets": stream.packets,
         "bytes": stream.bytes,
         "runs": len(stream.runs),
-        "fs": run and run.description.fs,
+        "fs": run.description.fs if run else None,
         "channels": [lead.name for lead in run.description.leads] if run else [],
         "duration_s": seconds,
         "ended": bool(run and run.has_ended),
         "bits_per_second": 8 * stream.bytes / seconds if seconds else None,
         "idle_s": round(max(0.0, time.time() - stream.heard), 3),
-        "live_samples": tail.stop if tail else run.length if run else 0,
+        "live_samples": live_samples,
         "loss_percent": loss,
-        "lag_s": run and 0.0,  # the live view is decoded when it is asked for
+        "lag_s": 0.0 if run else None,  # the live view is decoded when it is asked for
         "unplaced_packets": stream.unplaced,
         "conflicts": sum(run.conflicts for run in stream.runs),
         "concurrent_runs": sum(bool(run.interleaved) for run in stream.runs),

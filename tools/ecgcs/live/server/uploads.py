@@ -12,6 +12,8 @@ from .guard import current_grant, grant
 from .intake import Intake
 
 _REVOKED_CHECK_SECONDS = 1
+_SMALL_BODY_BYTES = 4 * limits.MESSAGE_BYTES  # a larger body waits for one of the upload slots
+_LEAST_CHARGED_BYTES = 100  # for the rate limit, a shorter message counts as this long
 
 
 def _writable(request: web.Request) -> str:
@@ -27,25 +29,26 @@ class Uploads:
     """The two handlers, and the sockets that are open."""
 
     def __init__(self, intake: Intake, database: Database, allowed: Limits) -> None:
-        self.intake, self._database, self._limits = intake, database, allowed
+        self.intake = intake
+        self._database = database
+        self._limits = allowed
         self._uploads = asyncio.Semaphore(limits.UPLOADS)
         self.sockets: dict[web.WebSocketResponse, tuple[str, str | None]] = {}  # name, token's hash
 
     async def close_revoked(self) -> None:
-        """Close the sockets of revoked tokens, for ever. A message is checked when it comes."""
+        """Periodically close the sockets whose tokens were revoked, until cancelled.
+
+        This catches idle sockets. A busy one has its token checked with every message.
+        """
+        query = "SELECT hash FROM tokens WHERE revoked IS NOT NULL"
         while True:
             await asyncio.sleep(_REVOKED_CHECK_SECONDS)
             if any(token for _, token in self.sockets.values()):
                 with suppress(StoreError):
-                    query = "SELECT hash FROM tokens WHERE revoked IS NOT NULL"
-                    revoked = {
-                        row[0] for row in await asyncio.to_thread(self._database.rows, query)
-                    }
-                    await self.close(
-                        [s for s, (_, t) in self.sockets.items() if t in revoked],
-                        401,
-                        "the token was revoked; ask for another",
-                    )
+                    rows = await asyncio.to_thread(self._database.rows, query)
+                    revoked = {token for (token,) in rows}
+                    sockets = [s for s, (_, token) in self.sockets.items() if token in revoked]
+                    await self.close(sockets, 401, "the token was revoked; ask for another")
 
     async def close(self, sockets: list[web.WebSocketResponse], status: int, why: str) -> None:
         """Tell senders why they are sent away, and close their sockets."""
@@ -60,23 +63,25 @@ class Uploads:
 
     async def post(self, request: web.Request) -> web.Response:
         """Store the packets in the body."""
-        name, most = _writable(request), self._limits.body_mb * 1e6
+        name = _writable(request)
+        max_bytes = self._limits.body_mb * 1e6
         too_large = Refusal(413, f"the body is over {self._limits.body_mb:g} MB; send it in parts")
-        if (request.content_length or 0) > most:
+        if (request.content_length or 0) > max_bytes:
             raise too_large
         body = bytearray()
 
         async def read_up_to(size: float) -> None:
-            while len(body) <= size and (
-                piece := await asyncio.wait_for(request.content.readany(), limits.STALL_SECONDS)
-            ):
+            while len(body) <= size:
+                piece = await asyncio.wait_for(request.content.readany(), limits.STALL_SECONDS)
+                if not piece:
+                    break
                 body.extend(piece)
                 await self.intake.slow_down(name, len(piece))
 
-        await read_up_to(min(most, 4 * limits.MESSAGE_BYTES))
+        await read_up_to(min(max_bytes, _SMALL_BODY_BYTES))
         async with nullcontext() if request.content.at_eof() else self._uploads:
-            await read_up_to(most)
-            if len(body) > most:
+            await read_up_to(max_bytes)
+            if len(body) > max_bytes:
                 raise too_large
             receipt, problem = await self.intake.submit(name, bytes(body))
         if problem:
@@ -103,7 +108,7 @@ class Uploads:
                 try:
                     if message.type is not WSMsgType.BINARY:
                         raise Refusal(400, "this is a text message; send packets in binary ones")
-                    await self.intake.slow_down(name, max(100, len(message.data)))
+                    await self.intake.slow_down(name, max(_LEAST_CHARGED_BYTES, len(message.data)))
                     if token:
                         await current_grant(self._database, token)
                     # A damaged message is acknowledged, or its sender would resend it for ever.
@@ -112,9 +117,8 @@ class Uploads:
                     await self.close([socket], getattr(refusal, "status", 503), str(refusal))
                     break
                 count += 1
-                await socket.send_json(
-                    {"ack": count, **receipt} | ({"warning": problem} if problem else {})
-                )
+                warning = {"warning": problem} if problem else {}
+                await socket.send_json({"ack": count, **receipt, **warning})
         finally:
             del self.sockets[socket]
         return socket

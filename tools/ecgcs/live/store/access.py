@@ -11,6 +11,8 @@ from .database import Database
 
 PREFIX = "ecgcs_"
 EVERY_STREAM = "*"
+_NO_ID = -1  # matches no token's id
+_MAX_ID_DIGITS = 17  # so that an id fits a 64-bit integer
 
 
 class Grant(NamedTuple):
@@ -37,11 +39,9 @@ def hashed(token: bytes) -> str:
 
 
 def _date(seconds: float | None) -> str | None:
-    return (
-        None
-        if seconds is None
-        else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
-    )
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
 
 
 def add_token(
@@ -50,24 +50,22 @@ def add_token(
     """Return a new token's number, and the token, which cannot be shown again."""
     if not (reads or writes):
         raise ValueError("this token would allow nothing; give --read or --write")
-    token, name = (
-        PREFIX + secrets.token_hex(32),
-        stream if stream == EVERY_STREAM else check_name(stream),
-    )
+    name = stream if stream == EVERY_STREAM else check_name(stream)
+    token = PREFIX + secrets.token_hex(32)
     with database.transaction() as db:
         query = (
-            "INSERT INTO tokens (hash, stream, reads, writes, label, made) VALUES (?, ?, ?, ?, "
-            "?, ?) RETURNING id"
+            "INSERT INTO tokens (hash, stream, reads, writes, label, made) "
+            "VALUES (?, ?, ?, ?, ?, ?) RETURNING id"
         )
         values = (hashed(token.encode()), name, int(reads), int(writes), label, time.time())
         return db.rows(query, *values)[0][0], token
 
 
 def list_tokens(database: Database) -> list[dict[str, Any]]:
-    """Return the tokens that hold, without their secrets."""
+    """Return the tokens that are not revoked, without their secrets."""
     query = (
-        "SELECT id, stream, reads, writes, label, made FROM tokens WHERE revoked IS NULL ORDER "
-        "BY id"
+        "SELECT id, stream, reads, writes, label, made FROM tokens "
+        "WHERE revoked IS NULL ORDER BY id"
     )
     return [
         {
@@ -83,8 +81,8 @@ def list_tokens(database: Database) -> list[dict[str, Any]]:
 
 
 def revoke_token(database: Database, which: str) -> int:
-    """Revoke a token, given its number or itself; return its number."""
-    number = int(which) if which.isdecimal() and len(which) < 18 else -1
+    """Revoke a token, given by its number or in full; return its number."""
+    number = int(which) if which.isdecimal() and len(which) <= _MAX_ID_DIGITS else _NO_ID
     with database.transaction() as db:
         query = (
             "UPDATE tokens SET revoked = ? WHERE revoked IS NULL AND (id = ? OR hash = ?) "
@@ -100,8 +98,10 @@ def grant_of(database: Database, token_hash: str) -> Grant | None:
     """Return what a token allows now."""
     query = "SELECT id, stream, reads, writes FROM tokens WHERE hash = ? AND revoked IS NULL"
     rows = database.rows(query, token_hash)
-    grants = (Grant(f"token {n}", s, bool(r), bool(w), hash=token_hash) for n, s, r, w in rows)
-    return next(grants, None)
+    if not rows:
+        return None
+    number, stream, reads, writes = rows[0]
+    return Grant(f"token {number}", stream, bool(reads), bool(writes), hash=token_hash)
 
 
 def record(database: Database, who: str, address: str, action: str, stream: str) -> None:

@@ -11,7 +11,10 @@ _AUDIT = "time, who, address, action, stream"
 
 
 def copy_store(source: str, target: str, advance: Callable[[float, float], None]) -> dict[str, int]:
-    """Copy streams, tokens and the audit log. A stream goes whole or not at all, so it resumes."""
+    """Copy streams, tokens and the audit log.
+
+    Each stream is copied in one transaction, so an interrupted copy can be run again to finish it.
+    """
     with closing(Store(source, serving=False, create=False)) as old, closing(Store(target)) as new:
         streams = old.streams()
         for stream in streams:
@@ -24,10 +27,9 @@ def copy_store(source: str, target: str, advance: Callable[[float, float], None]
         for done, stream in enumerate(streams, 1):
             if new.stream(stream.name) is None:
                 ((since,),) = old.database.rows("SELECT since FROM streams WHERE id = ?", stream.id)
+                log = chain.from_iterable(old.log(stream))
                 with new.database.transaction() as db:
-                    replay(
-                        db, stream.name, chain.from_iterable(old.log(stream)), stream.heard, since
-                    )
+                    replay(db, stream.name, log, stream.heard, since)
             advance(done, len(streams))
         return {"streams": len(streams), "packets": sum(stream.packets for stream in streams)}
 
@@ -36,7 +38,8 @@ def _copy_access(old: Store, new: Store) -> None:
     with new.database.transaction() as db:
         for table, columns in (("tokens", _TOKENS), ("audit", _AUDIT)):
             query = f"SELECT {columns} FROM {table} ORDER BY id"
-            there, marks = set(db.rows(query)), ", ".join("?" * len(columns.split()))
+            there = set(db.rows(query))
+            marks = ", ".join("?" * len(columns.split()))
             for row in old.database.rows(query):
                 if row not in there:
                     db.run(f"INSERT INTO {table} ({columns}) VALUES ({marks})", *row)

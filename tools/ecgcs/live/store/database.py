@@ -8,6 +8,10 @@ from pathlib import Path
 from typing import Any
 
 VERSION = 2
+# streams  one row for each name, with its totals and its receiver's state as JSON
+# parts    the state of each run, and each description, as JSON
+# log      every packet in order of arrival, with its run and window; `ecg` is 1 if it holds rows
+# chores   a scrub that is still owed after a deletion, and the health check's test write
 _TABLES = """
 CREATE TABLE streams (
     id {serial}, name TEXT UNIQUE NOT NULL, revision BIGINT NOT NULL, packets BIGINT NOT NULL,
@@ -34,7 +38,13 @@ CREATE TABLE audit (
 CREATE TABLE chores (name TEXT PRIMARY KEY, data {blob})
 """
 
-_MOST_ROWS = 500
+_MAX_ROWS = 500  # of one INSERT
+_PRAGMAS = (
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "fullfsync = ON",  # for macOS
+    "secure_delete = ON",
+)
 
 Row = tuple[Any, ...]
 
@@ -44,32 +54,33 @@ class StoreError(OSError):
 
 
 class Connection:
-    """Statements with `?` for their values."""
+    """A connection whose statements have `?` for their values, whatever the driver uses."""
 
-    def __init__(self, raw: Any, mark: str) -> None:
-        self.raw, self._mark = raw, mark
+    def __init__(self, raw: Any, placeholder: str) -> None:
+        self.raw, self._placeholder = raw, placeholder
         self.waiting: dict[str, list[Row]] = {}
 
     def insert(self, query: str, *values: object) -> None:
-        """Add a row to an INSERT that has `{}` for its rows, and runs before the next statement.
+        """Queue a row for an INSERT, whose `query` has `{}` where the rows go.
 
-        Each statement gives up the GIL or waits for the network, so few large ones are far quicker.
+        Queued rows are inserted together before the next statement. Each statement gives up the
+        GIL or waits for the network, so a few large ones are far quicker than many small ones.
         """
         rows = self.waiting.setdefault(query, [])
         rows.append(values)
-        if len(rows) >= _MOST_ROWS:
+        if len(rows) >= _MAX_ROWS:
             self._flush()
 
     def _flush(self) -> None:
         while self.waiting:
             query, rows = self.waiting.popitem()
-            marks = ",".join([f"({','.join([self._mark] * len(rows[0]))})"] * len(rows))
+            marks = ",".join([f"({','.join([self._placeholder] * len(rows[0]))})"] * len(rows))
             self.raw.execute(query.format(marks), [value for row in rows for value in row])
 
     def run(self, query: str, *values: object) -> Any:
         """Run a statement; return its cursor."""
         self._flush()
-        return self.raw.execute(query.replace("?", self._mark), values)
+        return self.raw.execute(query.replace("?", self._placeholder), values)
 
     def rows(self, query: str, *values: object) -> list[Row]:
         """Run a statement; return all its rows."""
@@ -111,7 +122,10 @@ class Database:
         self._set_version(db)
 
     def _take(self, first: str) -> Connection:
-        """Return a connection that has run `first`. A restart of the database breaks idle ones."""
+        """Take a connection from the pool, and run the statement `first` on it.
+
+        A restart of the database breaks the idle connections, so a failure tries the next one.
+        """
         while True:
             with self._lock:
                 old = self._idle.pop() if self._idle else None
@@ -151,17 +165,19 @@ class Database:
             self._idle.append(db)
 
     def rows(self, query: str, *values: object) -> list[Row]:
-        """Read."""
+        """Run one query in a transaction of its own; return all its rows."""
         with self.transaction(writes=False) as db:
             return db.rows(query, *values)
 
     def _maintain(self, statements: Sequence[str]) -> None:
-        """Run statements that no transaction may hold."""
+        """Run statements, such as VACUUM, that are not allowed inside a transaction."""
         try:
             db = self._take("SELECT 1")
             try:
                 for statement in statements:
-                    if (answer := db.run(statement)).description and answer.fetchone()[0] == 1:
+                    answer = db.run(statement)
+                    # A checkpoint answers with a row that starts with 1 if it was blocked.
+                    if answer.description and answer.fetchone()[0] == 1:
                         raise StoreError("a reader is keeping the database busy")
             finally:
                 db.raw.close()
@@ -183,7 +199,8 @@ class Sqlite(Database):
 
     def __init__(self, folder: Path, create: bool) -> None:
         super().__init__()
-        self.name, self._path = str(folder), folder / "packets.sqlite"
+        self.name = str(folder)
+        self._path = folder / "packets.sqlite"
         self._claim: sqlite3.Connection | None = None
         if not create and not self._path.is_file():
             raise ValueError(f"there is no store in {folder}; check the path")
@@ -193,7 +210,7 @@ class Sqlite(Database):
     def _open(path: Path, timeout: float) -> sqlite3.Connection:
         if not path.exists():  # closing a file that is in use would drop SQLite's locks on it
             path.touch(mode=0o600)
-        # Statements of many rows are large, and each is of another length.
+        # Few statements are cached: those of many rows are large, and seldom the same twice.
         return sqlite3.connect(
             path, timeout, isolation_level=None, check_same_thread=False, cached_statements=16
         )
@@ -201,13 +218,7 @@ class Sqlite(Database):
     def _connect(self) -> Connection:
         raw = self._open(self._path, 30)
         try:
-            # fullfsync is for macOS.
-            for pragma in (
-                "journal_mode = WAL",
-                "synchronous = FULL",
-                "fullfsync = ON",
-                "secure_delete = ON",
-            ):
+            for pragma in _PRAGMAS:
                 raw.execute(f"PRAGMA {pragma}")
         except sqlite3.Error:
             raw.close()
@@ -259,7 +270,9 @@ class Postgres(Database):
             raise ValueError(
                 "PostgreSQL needs psycopg; run pip install '.[postgres]' in the ecgcs checkout"
             ) from None
-        self._url, self._errors, self.name = url, (psycopg.Error,), "PostgreSQL"
+        self.name = "PostgreSQL"
+        self._url = url
+        self._errors = (psycopg.Error,)
         with suppress(psycopg.Error):
             psycopg.conninfo.conninfo_to_dict(url)
             return
@@ -280,8 +293,8 @@ class Postgres(Database):
         """See `Database`."""
         db.run("SELECT pg_advisory_xact_lock(?)", int.from_bytes(b"ecgcs"))
         if not db.rows(
-            "SELECT 1 FROM pg_tables WHERE tablename = 'ecgcs_version' AND schemaname = "
-            "current_schema()"
+            "SELECT 1 FROM pg_tables WHERE tablename = 'ecgcs_version' "
+            "AND schemaname = current_schema()"
         ):
             return 0
         return int(db.rows("SELECT version FROM ecgcs_version")[0][0])

@@ -14,9 +14,11 @@ from .database import VERSION, Connection, Row, Sqlite, StoreError, connect
 from .streams import COLUMNS, Stream, Writer
 
 _PAGE = 500  # rows that one query takes by their ids
-_PROBE_BYTES = 1 << 16
+_PROBE_BYTES = 1 << 16  # of the health check's test write
+# A batch that may hold the missing description is accepted up to this many times the usual limit.
+_DESCRIPTION_ALLOWANCE = 4
 
-Logged = tuple[float | None, bytes]  # a packet, after its time of arrival
+Logged = tuple[float | None, bytes]  # a packet's time of arrival, and the packet
 
 
 class Receipt(NamedTuple):
@@ -27,9 +29,10 @@ class Receipt(NamedTuple):
 
 
 class Store:
-    """The methods that write belong to one thread; any thread may read.
+    """The packets of every stream. Any thread may read, but only one may call methods that write.
 
-    A store that is not `serving` leaves a SQLite folder open to a server.
+    A `serving` store locks a SQLite folder against other servers. Commands such as `ecgcs token`
+    open it without `serving`, and so work beside a running server.
     """
 
     def __init__(self, place: str, serving: bool = True, create: bool = True) -> None:
@@ -66,13 +69,7 @@ class Store:
             if version < VERSION:
                 self.database.create_tables(db)
             if version == 1:
-                query = "SELECT data FROM packets WHERE stream = ? ORDER BY rowid"
-                for old, name, heard in db.rows(
-                    "SELECT id, name, heard FROM streams_1 ORDER BY id"
-                ):
-                    replay(db, name, ((None, data) for (data,) in db.run(query, old)), heard, heard)
-                for table in ("packets", "runs", "streams_1"):
-                    db.run(f"DROP TABLE {table}")
+                _migrate_version_1(db)
 
     # ---- Reading ----
 
@@ -138,7 +135,10 @@ class Store:
     def write(
         self, batch: Sequence[tuple[str, Sequence[bytes], float]], max_streams: int
     ) -> list[Receipt | Refusal]:
-        """Store several senders' intact packets and times in one transaction, and answer each."""
+        """Store a batch in one transaction; return a receipt or a refusal for each of its items.
+
+        An item is a stream's name, some intact packets, and their time of arrival.
+        """
         results: dict[int, Receipt | Refusal] = {}
         snapshots = {}
         try:
@@ -153,21 +153,25 @@ class Store:
                         snapshots[name] = writer.save()
         except StoreError as error:
             self._writers.clear()
-            status, cure = (
-                (503, "resend") if self.database.shared else (507, "free disk space and resend")
-            )
+            if self.database.shared:
+                status, cure = 503, "resend"
+            else:
+                status, cure = 507, "free disk space and resend"
             return [Refusal(status, f"nothing was stored ({error}); {cure}")] * len(batch)
         self._snapshots.update(snapshots)
         return [results[i] for i in range(len(batch))]
 
     def _locked(self, db: Connection, names: list[str]) -> dict[str, Row]:
-        """Every server locks streams in the same order, so that none waits for ever."""
+        """Lock and return these streams' rows, in order of name so that servers cannot deadlock."""
         query = f"SELECT {COLUMNS} FROM streams WHERE name IN ({', '.join('?' * len(names))})"
         rows = db.rows(f"{query} ORDER BY name{self.database.for_update}", *names) if names else []
         return {row[1]: row for row in rows}
 
     def _rows_for(self, db: Connection, names: list[str], most: int) -> dict[str, Row]:
-        """Return the streams that our writers may be behind on; make new ones if there is room."""
+        """Lock and return the rows of the streams whose cached writers may be out of date.
+
+        Streams that do not exist yet are made, as long as fewer than `most` are open.
+        """
         names = [name for name in names if not (self._is_alone and name in self._writers)]
         rows = self._locked(db, names)
         if new := [name for name in names if name not in rows]:
@@ -189,7 +193,7 @@ class Store:
         return writer
 
     def can_write(self) -> bool:
-        """Try a write of some size."""
+        """Say whether the store takes a write that is large enough to fail on a full disk."""
         try:
             with self.database.transaction() as db:
                 db.run("DELETE FROM chores WHERE name = 'probe'")
@@ -227,8 +231,8 @@ class Store:
         """
         with self.database.transaction() as db:
             query = (
-                "SELECT id, heard, since, packets FROM streams WHERE name = "
-                f"?{self.database.for_update}"
+                "SELECT id, heard, since, packets FROM streams "
+                f"WHERE name = ?{self.database.for_update}"
             )
             if not (rows := db.rows(query, name)):
                 return 0
@@ -245,11 +249,23 @@ class Store:
                 db.run(
                     "UPDATE streams SET revision = revision + 1, packets = packets - ?, "
                     "bytes = bytes - ? WHERE id = ?",
-                    *(count, sum(sizes), stream),
+                    count,
+                    sum(sizes),
+                    stream,
                 )
                 self._writers.pop(name, None)
         self._refresh(name)
         return int(count)
+
+
+def _migrate_version_1(db: Connection) -> None:
+    """Replay every stream from the tables of version 1 into the current ones, and drop the old."""
+    query = "SELECT data FROM packets WHERE stream = ? ORDER BY rowid"
+    for old_id, name, heard in db.rows("SELECT id, name, heard FROM streams_1 ORDER BY id"):
+        log = ((None, data) for (data,) in db.run(query, old_id))  # it kept no times of arrival
+        replay(db, name, log, heard, heard)
+    for table in ("packets", "runs", "streams_1"):
+        db.run(f"DROP TABLE {table}")
 
 
 def _add_stream(db: Connection, name: str, since: float) -> None:
@@ -267,13 +283,14 @@ def _take(
         return Refusal(429, f"the server holds its {most} open streams; raise --max-streams")
     receiver = writer.receiver
     waiting = 0 if receiver.runs else receiver.held + receiver.doubted
-    if waiting >= UNDESCRIBED_PACKETS * (1 if all(map(has_rows, packets)) else 4):
+    allowance = 1 if all(map(has_rows, packets)) else _DESCRIPTION_ALLOWANCE
+    if waiting >= UNDESCRIBED_PACKETS * allowance:
         return Refusal(400, "too many packets lack their description; send that first")
 
     def conflicts() -> int:
-        return (
-            sum(run.conflicts for run in receiver.runs) if receiver.held or receiver.doubted else 0
-        )
+        if not (receiver.held or receiver.doubted):
+            return 0
+        return sum(run.conflicts for run in receiver.runs)
 
     before = conflicts()
     try:

@@ -24,10 +24,12 @@ from ecgcs_decoder import (
 from ...quality.beats import heart_rate
 from ...recording import FloatArray
 
-_BINS = 480
-_PROBE_SECONDS = 8  # of each bin, from which its heart rate is taken
-_PROBING_SECONDS = 0.6  # for one answer; later ones fill in the rest
-_MOST_VALUES = 1 << 20  # in one view
+_BINS = 480  # the overview cuts a stream into about this many at most
+# A probe decodes this much of a bin, to find its heart rate and whether it is doubtful.
+_PROBE_SECONDS = 8
+_PROBING_SECONDS = 0.6  # spent on probes for one answer; later answers fill in the rest
+_DOUBTFUL_SHARE = 0.3  # a probe is doubtful if more than this share of its windows is
+_MAX_VALUES = 1 << 20  # in one view
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +44,9 @@ class Track:
     clock: Clock | None
     read: Callable[[int, int], FloatArray]
     window: int = 1
-    heard: Callable[[], np.ndarray] | None = (
-        None  # windows that arrived; None if only reading tells
-    )
-    conflicts: Sequence[int] = ()  # samples
+    # Returns the windows that arrived. It is None for a recording, whose gaps show only on reading.
+    heard: Callable[[], np.ndarray] | None = None
+    conflicts: Sequence[int] = ()  # the first sample of each window with conflicting packets
     is_doubtful: Callable[[int, int], bool] = lambda first, stop: False
     overlay: Callable[[int, int], FloatArray] | None = None
     max_error_uv: float | None = None
@@ -61,7 +62,8 @@ def _decode(run: Run, fetch: Fetch, first: int, stop: int) -> FloatArray:
 def _is_doubtful(run: Run, fetch: Fetch, first: int, stop: int) -> bool:
     size = run.description.window
     errors = window_errors(run, fetch, first // size, -(-stop // size), Method())
-    return bool(np.concatenate([part.doubtful.any(axis=1) for part in errors]).mean() > 0.3)
+    doubtful = np.concatenate([part.doubtful.any(axis=1) for part in errors])
+    return bool(doubtful.mean() > _DOUBTFUL_SHARE)
 
 
 def run_tracks(
@@ -93,17 +95,25 @@ def run_tracks(
 
 def whole_microvolts(lead: FloatArray) -> list[int | None]:
     """Return one lead as the page takes it, with None in gaps."""
-    return [round(1000 * value) if value == value else None for value in lead.tolist()]
+    return [None if math.isnan(value) else round(1000 * value) for value in lead.tolist()]
 
 
 def _microvolts(mv: FloatArray) -> list[list[int | None]]:
     return list(map(whole_microvolts, mv.T))
 
 
+def _clock_facts(clock: Clock | None) -> dict[str, Any] | None:
+    if not clock or not (moment := clock.moment(clock.time_of(0))):
+        return None
+    offset = moment.utcoffset()
+    return {
+        "stretches": [[s.first, s.begins, s.period] for s in clock.stretches],
+        "zone_minutes": None if offset is None else offset.total_seconds() / 60,
+        "estimated": clock.estimated,
+    }
+
+
 def _facts(track: Track) -> dict[str, Any]:
-    clock = track.clock
-    moment = clock.moment(clock.time_of(0)) if clock else None
-    offset = moment.utcoffset() if moment else None
     return {
         "run": track.number,
         "fs": track.fs,
@@ -112,18 +122,12 @@ def _facts(track: Track) -> dict[str, Any]:
         "samples": track.length,
         "ended": track.ended,
         "max_error_uv": track.max_error_uv,
-        "clock": clock
-        and moment
-        and {
-            "stretches": [[s.first, s.begins, s.period] for s in clock.stretches],
-            "zone_minutes": None if offset is None else offset.total_seconds() / 60,
-            "estimated": clock.estimated,
-        },
+        "clock": _clock_facts(track.clock),
     }
 
 
-class Browser:
-    """Answers the viewer, and keeps the heart rates that it has found."""
+class ViewerBackend:
+    """Answers the viewer's requests for one stream or file, and caches the overview's probes."""
 
     def __init__(self) -> None:
         self._tracks: list[Track] = []
@@ -141,16 +145,16 @@ class Browser:
             raise ValueError("there is no such run; see the stream's runs")
         track = self._tracks[number]
         count = round(10 * track.fs) if count is None else count
-        if not 0 < count * len(track.leads) <= _MOST_VALUES:
+        if not 0 < count * len(track.leads) <= _MAX_VALUES:
             raise ValueError(
-                f"count is out of range; ask for up to {_MOST_VALUES // len(track.leads)}"
+                f"count is out of range; ask for up to {_MAX_VALUES // len(track.leads)}"
             )
         first = track.length - count if first is None else first
         first, stop = (min(max(at, track.skip), track.length) for at in (first, first + count))
         return _facts(track) | {
             "first": first,
             "uv": _microvolts(track.read(first, stop)),
-            "overlay_uv": track.overlay and _microvolts(track.overlay(first, stop)),
+            "overlay_uv": _microvolts(track.overlay(first, stop)) if track.overlay else None,
         }
 
     def overview(self) -> dict[str, Any]:
@@ -200,7 +204,10 @@ class Browser:
 
     @staticmethod
     def _locate(track: Track, firsts: range, run: dict[str, Any]) -> list[int | None]:
-        """Fill in what the index says of each bin; return the first sample of each that arrived."""
+        """Fill in each bin's conflicts and its share of received windows, without decoding.
+
+        Return the first received sample of each bin, or None for a bin that has none.
+        """
         for sample in track.conflicts:
             if firsts.start <= sample < track.length:
                 run["doubtful"][(sample - firsts.start) // firsts.step] = True

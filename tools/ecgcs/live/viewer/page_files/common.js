@@ -1,11 +1,15 @@
-// What all parts of the page share. Names only ever become textContent or canvas text.
+// What all parts of the page share.
+// Names of sensors and leads are untrusted, so they only ever become textContent or canvas text.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 
+const DAY_S = 86400;
+
+// Return a route's JSON, or null if there is no such thing (400 or 404). Throw on any other failure.
 async function get(path) {
-  // An address that was opened with a password in it may not be fetched from.
+  // fetch refuses a URL with a password in it, which the page's own address may have.
   const response = await fetch(new URL(path, location.origin + location.pathname), { signal: AbortSignal.timeout(20000) });
   if (!response.ok && response.status >= 401 && response.status !== 404) throw new Error(response.statusText);
   return response.ok ? response.json() : null;
@@ -22,6 +26,7 @@ function freshContext(canvas) {
 }
 
 // A run's time is its sensor's local time in seconds since 1970 or, without a clock, since its start.
+// Its clock is piecewise linear: each stretch has its first sample, that sample's time, and the sampling period.
 function stretchesOf(run) {
   const zone = 60 * (run.clock?.zone_minutes ?? 0);
   return (run.clock?.stretches ?? [[0, 0, 1 / run.fs]]).map(([first, begins, period]) => ({ first, begins: begins + zone, period }));
@@ -44,7 +49,7 @@ const dayOf = (time) => new Date(1000 * time).toISOString().slice(0, 10);
 
 function clockText(run, time, decimals = 0) {
   const text = new Date(Math.round(1000 * time)).toISOString().slice(11, decimals ? 20 + decimals : 19);
-  return run.clock || time < 86400 ? text : `${Math.floor(time / 86400)} d ${text}`;
+  return run.clock || time < DAY_S ? text : `${Math.floor(time / DAY_S)} d ${text}`;
 }
 
 function zoneText(run) {

@@ -3,6 +3,7 @@
 
 const PLOT_HEIGHT = 76;
 
+// Return each run's place: its left edge and width in pixels, and xOf, which maps a sample to a pixel.
 function layOut(runs, width) {
   const seconds = runs.map((run) => (run.samples - run.skip) / run.fs);
   const least = seconds.reduce((a, b) => a + b, 1e-9) / Math.max(100, 4 * runs.length); // so that each can be clicked
@@ -38,7 +39,8 @@ function drawBins(context, { run, xOf }, yOf) {
     }
     const rate = run.heart_rate_bpm[i];
     if (rate) {
-      line[run.heart_rate_bpm[i - 1] ? "lineTo" : "moveTo"](a, yOf(rate));
+      if (run.heart_rate_bpm[i - 1]) line.lineTo(a, yOf(rate));
+      else line.moveTo(a, yOf(rate));
       line.lineTo(b, yOf(rate));
     }
   });
@@ -50,7 +52,7 @@ function drawTimes(context, places, width) {
   for (let x = 0; x < width - 100; x += 150) {
     const [run, sample] = overviewAt(places.map((place) => place.run), width, x);
     const time = timeOf(run, sample);
-    const manyDays = run.clock && timeOf(places.at(-1).run, places.at(-1).run.samples) - timeOf(places[0].run, 0) > 43200;
+    const manyDays = run.clock && timeOf(places.at(-1).run, places.at(-1).run.samples) - timeOf(places[0].run, 0) > DAY_S / 2;
     context.fillStyle = "#556070";
     context.fillRect(x, PLOT_HEIGHT, 1, 6);
     context.fillText(manyDays ? `${dayOf(time)} ${clockText(run, time).slice(0, 5)}` : clockText(run, time), x + 4, PLOT_HEIGHT + 15);
@@ -58,7 +60,8 @@ function drawTimes(context, places, width) {
 }
 
 function drawOverview(canvas, runs, shownRun, paper) {
-  const [context, width] = [freshContext(canvas), canvas.clientWidth];
+  const context = freshContext(canvas);
+  const width = canvas.clientWidth;
   if (!runs.length) return;
   const rates = runs.flatMap((run) => run.heart_rate_bpm).filter(Boolean);
   const [low, high] = [Math.min(60, ...rates) - 10, Math.max(100, ...rates) + 15];

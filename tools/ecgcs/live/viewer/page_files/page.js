@@ -2,10 +2,15 @@
 // The page polls, so the server keeps no state for a viewer.
 "use strict";
 
-let streams = [];
-let shown = null; // replaced whole when the address changes, so no answer can reach another patient's view
+const PAGE_STEP = 0.8; // the share of the view that an arrow scrolls by
+const MAX_VIEW_VALUES = 2 ** 20; // the server's limit for one request
 
-function follow() {
+let streams = [];
+// All that is on display for one sensor. It is replaced whole when the address changes. Code that waits for the
+// server holds on to the object that it began with, as `display`, so no late answer can reach another patient's view.
+let shown = null;
+
+function followAddress() {
   const [name, query] = location.hash.slice(1).split("?");
   const asked = new URLSearchParams(query);
   const seconds = parseFloat(asked.get("t"));
@@ -15,21 +20,21 @@ function follow() {
     run: parseInt(asked.get("run")) || 0,
     seconds, // at the left edge, from the run's start
   };
-  byId("view").hidden = byId("vitals").hidden = byId("doubts").hidden = true;
+  byId("view").hidden = byId("readings").hidden = byId("doubts").hidden = true;
   byId("name").textContent = shown.name;
   byId("state").textContent = byId("measured").textContent = "";
   listSensors(streams, shown.name);
 }
 
-const route = (own, rest) => `streams/${encodeURIComponent(own.name)}/${rest}`;
-const runOf = (own) => (own.view?.run === own.run ? own.view : own.overview?.runs[own.run]);
+const route = (display, rest) => `streams/${encodeURIComponent(display.name)}/${rest}`;
+const runOf = (display) => (display.view?.run === display.run ? display.view : display.overview?.runs[display.run]);
 
-function paperOf(own, fs) {
-  const pitch = (MM * byId("speed").value) / fs;
-  return { left: own.seconds * fs, pitch, count: byId("trace").clientWidth / pitch, perUv: (MM * byId("gain").value) / 1000 };
+function paperOf(display, fs) {
+  const pxPerSample = (PX_PER_MM * byId("speed").value) / fs;
+  return { left: display.seconds * fs, pxPerSample, count: byId("trace").clientWidth / pxPerSample, pxPerUv: (PX_PER_MM * byId("gain").value) / 1000 };
 }
 
-const secondsOnView = () => byId("trace").clientWidth / MM / byId("speed").value;
+const secondsOnView = () => byId("trace").clientWidth / PX_PER_MM / byId("speed").value;
 
 function goTo(run, seconds) {
   if (run.run !== shown.run) shown.callipers = null;
@@ -38,8 +43,9 @@ function goTo(run, seconds) {
 }
 
 // Scroll, and at a run's end go on to its neighbour.
-function page(share) {
-  const [run, before] = [runOf(shown), shown.seconds];
+function scrollTrace(share) {
+  const run = runOf(shown);
+  const before = shown.seconds;
   if (!run) return;
   const wasLive = shown.isLive;
   goTo(run, before + share * secondsOnView());
@@ -52,15 +58,23 @@ function togglePause() {
   else shown.isLive = true;
 }
 
+// Go to a time that the user typed: seconds from the run's start, or a clock time. Return false if that fails.
 function jump(text) {
-  const [runs, here] = [shown.overview?.runs ?? [], runOf(shown)];
-  if (/^\d+(\.\d+)?$/.test(text)) return goTo(here, Number(text)), true;
+  const runs = shown.overview?.runs ?? [];
+  const here = runOf(shown);
+  if (/^\d+(\.\d+)?$/.test(text)) {
+    goTo(here, Number(text));
+    return true;
+  }
   const [, day, hours, minutes, seconds] = text.match(/^(\d{4}-\d\d-\d\d)?[T ]?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?$/) ?? [];
-  const today = Math.floor(timeOf(here, shown.seconds * here.fs) / 86400);
-  for (const date of day ? [Date.parse(day) / 864e5] : [today, today + 1, today - 1]) {
-    const time = 86400 * date + 3600 * hours + 60 * minutes + Number(seconds ?? 0);
+  const today = Math.floor(timeOf(here, shown.seconds * here.fs) / DAY_S);
+  for (const date of day ? [Date.parse(day) / (1000 * DAY_S)] : [today, today + 1, today - 1]) {
+    const time = DAY_S * date + 3600 * hours + 60 * minutes + Number(seconds ?? 0);
     const run = [here, ...runs].find((run) => timeOf(run, run.skip) - 1 < time && time < timeOf(run, run.samples));
-    if (run) return goTo(run, sampleAt(run, time) / run.fs), true;
+    if (run) {
+      goTo(run, sampleAt(run, time) / run.fs);
+      return true;
+    }
   }
   return false;
 }
@@ -74,16 +88,19 @@ async function refreshList() {
 }
 
 async function refreshLive() {
-  const own = shown;
-  const entry = streams.find((stream) => stream.name === own.name);
-  const live = entry?.file ? entry : entry && (await get(route(own, "live")));
-  if (own !== shown) return;
-  byId("state").textContent = live ? (live.file ?? stateOf(live)) : own.name && "not on this server";
+  const display = shown;
+  const entry = streams.find((stream) => stream.name === display.name);
+  const live = entry?.file ? entry : entry && (await get(route(display, "live")));
+  if (display !== shown) return;
+  byId("state").textContent = live ? (live.file ?? stateOf(live)) : display.name && "not on this server";
   byId("view").hidden = !live?.runs;
-  own.live = live;
-  if (!live) return void (own.view = own.overview = null);
-  if (live.file && own.isLive) Object.assign(own, { isLive: false, seconds: 0 });
-  byId("vitals").hidden = byId("pause").hidden = Boolean(live.file);
+  display.live = live;
+  if (!live) {
+    display.view = display.overview = null;
+    return;
+  }
+  if (live.file && display.isLive) Object.assign(display, { isLive: false, seconds: 0 });
+  byId("readings").hidden = byId("pause").hidden = Boolean(live.file);
   const show = (id, value, digits, unit) => (byId(id).textContent = value == null ? "–" : `${value.toFixed(digits)} ${unit}`);
   show("heart-rate", live.ended || live.idle_s <= IDLE_S ? live.heart_rate_bpm : null, 0, "bpm");
   show("bit-rate", live.bits_per_second, 0, "bit/s");
@@ -97,82 +114,103 @@ async function refreshLive() {
 }
 
 async function refreshOverview() {
-  const own = shown;
-  const isStale = own.overview?.packets !== own.live?.packets && performance.now() > own.overviewDue;
-  if (!own.live?.runs || (own.overview?.complete && !isStale)) return;
-  const { packets, duration_s: seconds } = own.live;
-  const answer = await get(route(own, "overview"));
-  own.overview = answer && { ...answer, packets };
-  own.overviewDue = performance.now() + clamp(10 * seconds, 2000, 60000);
+  const display = shown;
+  const isStale = display.overview?.packets !== display.live?.packets && performance.now() > display.overviewDue;
+  if (!display.live?.runs || (display.overview?.complete && !isStale)) return;
+  const { packets, duration_s: seconds } = display.live;
+  const answer = await get(route(display, "overview"));
+  display.overview = answer && { ...answer, packets };
+  display.overviewDue = performance.now() + clamp(10 * seconds, 2000, 60000);
 }
 
 // Fetch what is on view, with a page to spare on each side.
 async function refreshView() {
-  const own = shown;
-  const run = own.isLive ? own.live : (runOf(own) ?? own.overview?.runs[0]);
+  const display = shown;
+  const run = display.isLive ? display.live : (runOf(display) ?? display.overview?.runs[0]);
   if (!run?.fs || byId("view").hidden) return;
-  if (own.isLive && (own.run !== run.run || !Number.isFinite(own.seconds))) {
-    Object.assign(own, { run: run.run, seconds: run.live_samples / run.fs - secondsOnView(), callipers: null });
-  } else if (!own.isLive) goTo(run, own.seconds);
-  const [{ left, count }, view] = [paperOf(own, run.fs), own.view];
-  const most = Math.floor(2 ** 20 / run.channels.length);
-  const covers = view?.run === own.run && view.from <= left && left + count <= view.to;
-  if (covers && view.packets === own.live.packets) return;
+  if (display.isLive && (display.run !== run.run || !Number.isFinite(display.seconds))) {
+    Object.assign(display, { run: run.run, seconds: run.live_samples / run.fs - secondsOnView(), callipers: null });
+  } else if (!display.isLive) goTo(run, display.seconds);
+  const { left, count } = paperOf(display, run.fs);
+  const view = display.view;
+  const most = Math.floor(MAX_VIEW_VALUES / run.channels.length);
+  const covers = view?.run === display.run && view.from <= left && left + count <= view.to;
+  if (covers && view.packets === display.live.packets) return;
   const size = Math.min(most, Math.ceil(3 * count));
-  const [from, packets] = [Math.floor(left - Math.max(0, size - count) / 2), own.live.packets];
-  const answer = await get(route(own, `view?run=${own.run}&first=${from}&count=${size}`));
-  if (answer) own.view = { ...answer, from, to: from + Math.max(size, count + 1), packets };
+  const from = Math.floor(left - Math.max(0, size - count) / 2);
+  const packets = display.live.packets;
+  const answer = await get(route(display, `view?run=${display.run}&first=${from}&count=${size}`));
+  if (answer) display.view = { ...answer, from, to: from + Math.max(size, count + 1), packets };
 }
 
-function describe(own, view, paper) {
+// Bring the download links, the pause button and the captions up to date.
+function updateControls(display, view, paper) {
   const first = Math.max(view.skip, Math.round(paper.left));
   const part = `?run=${view.run}&start=${(first - view.skip) / view.fs}&duration=${Math.round(paper.count) / view.fs}`;
-  for (const form of ["csv", "edf"]) byId(form).href = route(own, `signal.${form}${part}`);
-  byId("packets").href = route(own, "packets");
-  byId("pause").textContent = !own.isLive ? (own.live?.ended ? "End" : "Live") : "Pause";
+  for (const form of ["csv", "edf"]) byId(form).href = route(display, `signal.${form}${part}`);
+  byId("packets").href = route(display, "packets");
+  byId("pause").textContent = !display.isLive ? (display.live?.ended ? "End" : "Live") : "Pause";
   byId("scale").textContent = [
     `${view.clock ? `${dayOf(timeOf(view, first))}, ` : ""}${zoneText(view)}.`,
     `Large square: ${5 / byId("speed").value} s by ${5 / byId("gain").value} mV.`,
     view.max_error_uv > 0 && `Within ${view.max_error_uv} µV, unless doubtful.`,
     view.overlay_uv && "Blue: the second file.",
   ].filter(Boolean).join(" ");
-  const ms = own.callipers && (1000 * Math.abs(own.callipers[1] - own.callipers[0])) / view.fs;
+  const ms = display.callipers && (1000 * Math.abs(display.callipers[1] - display.callipers[0])) / view.fs;
   byId("measured").textContent = ms ? `${ms.toFixed(0)} ms, ${(60000 / ms).toFixed(0)} a minute` : "";
 }
 
 // Windows arrive in steps. The trace runs through each in real time, and hurries if it is behind.
-function advance(own, elapsed) {
-  const newest = own.live.live_samples / own.live.fs - secondsOnView();
-  const behind = newest - own.seconds;
-  const isFar = behind > 6 || own.live.ended;
-  own.seconds = isFar ? newest : Math.min(newest, own.seconds + elapsed * (behind > 2 ? 1.5 : 1));
+function advance(display, elapsed) {
+  const newest = display.live.live_samples / display.live.fs - secondsOnView();
+  const behind = newest - display.seconds;
+  const isFar = behind > 6 || display.live.ended;
+  display.seconds = isFar ? newest : Math.min(newest, display.seconds + elapsed * (behind > 2 ? 1.5 : 1));
 }
 
-let drawn = [];
+let drawn = []; // what the canvases were last drawn from, so that an unchanged frame is skipped
+
+function clearCanvases() {
+  if (!drawn.length) return;
+  drawn = [];
+  for (const id of ["trace", "overview"]) freshContext(byId(id));
+}
+
 function animate(now, before) {
   requestAnimationFrame((next) => animate(next, now));
-  const own = shown;
-  if (!own.view || byId("view").hidden) return void (drawn.length && (drawn = [], ["trace", "overview"].forEach((id) => freshContext(byId(id)))));
-  if (own.isLive && own.live?.run === own.run) advance(own, (now - before) / 1000);
-  const paper = paperOf(own, own.view.fs);
-  const state = [own.view, own.overview, own.run, own.callipers, own.isLive, ...Object.values(paper)];
+  const display = shown;
+  if (!display.view || byId("view").hidden) {
+    clearCanvases();
+    return;
+  }
+  if (display.isLive && display.live?.run === display.run) advance(display, (now - before) / 1000);
+  const paper = paperOf(display, display.view.fs);
+  const state = [display.view, display.overview, display.run, display.callipers, display.isLive, ...Object.values(paper)];
   if (state.every((value, i) => value === drawn[i])) return;
   drawn = state;
-  if (own.view.run !== own.run) return void freshContext(byId("trace"));
-  own.middles = centres(own.view, paper, own.middles);
-  drawTrace(byId("trace"), own.view, paper, own.middles, own.callipers);
-  drawOverview(byId("overview"), own.overview?.runs ?? [], own.run, paper);
-  describe(own, own.view, paper);
+  if (display.view.run !== display.run) {
+    freshContext(byId("trace"));
+    return;
+  }
+  display.middles = centres(display.view, paper, display.middles);
+  drawTrace(byId("trace"), display.view, paper, display.middles, display.callipers);
+  drawOverview(byId("overview"), display.overview?.runs ?? [], display.run, paper);
+  updateControls(display, display.view, paper);
 }
 
 function keepAddress() {
   const hash = `#${encodeURIComponent(shown.name)}${shown.isLive ? "" : `?run=${shown.run}&t=${shown.seconds.toFixed(2)}`}`;
-  if (shown.view && hash !== shown.address) history.replaceState(null, "", (shown.address = hash));
+  if (shown.view && hash !== shown.address) {
+    shown.address = hash;
+    history.replaceState(null, "", hash);
+  }
 }
 
 const failing = new Set();
+
+// Repeat an action every period() ms, and at once when the address changes.
 async function poll(period, action) {
-  const own = shown;
+  const display = shown;
   try {
     await action();
     failing.delete(action);
@@ -181,7 +219,7 @@ async function poll(period, action) {
   }
   byId("trouble").hidden = !failing.size;
   const due = performance.now() + (failing.size ? 2000 : period());
-  const wait = () => (own !== shown || performance.now() >= due ? poll(period, action) : setTimeout(wait, 40));
+  const wait = () => (display !== shown || performance.now() >= due ? poll(period, action) : setTimeout(wait, 40));
   setTimeout(wait, 40);
 }
 
@@ -192,17 +230,20 @@ function zoom(by) {
 }
 
 byId("trace").onpointerdown = (down) => {
-  const [own, run, canvas, seconds] = [shown, runOf(shown), byId("trace"), shown.seconds];
+  const display = shown;
+  const run = runOf(shown);
+  const canvas = byId("trace");
+  const seconds = shown.seconds;
   if (!run || down.button) return;
   const measures = down.shiftKey || byId("callipers").ariaPressed === "true";
-  const paper = paperOf(own, run.fs);
-  const sampleOf = (event) => Math.round(paper.left + event.offsetX / paper.pitch);
+  const paper = paperOf(display, run.fs);
+  const sampleOf = (event) => Math.round(paper.left + event.offsetX / paper.pxPerSample);
   const anchor = sampleOf(down);
   canvas.setPointerCapture(down.pointerId);
   canvas.onpointermove = (event) => {
-    if (own !== shown) return;
+    if (display !== shown) return;
     goTo(run, seconds + (measures ? 0 : (anchor - sampleOf(event)) / run.fs));
-    if (measures) own.callipers = [anchor, sampleOf(event)];
+    if (measures) display.callipers = [anchor, sampleOf(event)];
   };
   canvas.onlostpointercapture = () => (canvas.onpointermove = null);
 };
@@ -210,7 +251,7 @@ byId("trace").addEventListener("wheel", (event) => {
   const sideways = event.deltaX || (event.shiftKey ? event.deltaY : 0);
   if (!runOf(shown) || Math.abs(sideways) < Math.abs(event.deltaY)) return;
   event.preventDefault();
-  goTo(runOf(shown), shown.seconds + sideways / MM / byId("speed").value);
+  goTo(runOf(shown), shown.seconds + sideways / PX_PER_MM / byId("speed").value);
 }, { passive: false });
 byId("overview").onclick = (event) => {
   if (!shown.overview) return;
@@ -229,20 +270,26 @@ byId("jump").onsubmit = (event) => {
   }
 };
 byId("moment").oninput = () => byId("moment").setCustomValidity("");
-byId("back").onclick = () => page(-0.8);
-byId("forward").onclick = () => page(0.8);
+byId("back").onclick = () => scrollTrace(-PAGE_STEP);
+byId("forward").onclick = () => scrollTrace(PAGE_STEP);
 byId("pause").onclick = togglePause;
 byId("search").oninput = byId("sort").onchange = () => listSensors(streams, shown.name);
 document.onkeydown = (event) => {
-  const action = { ArrowLeft: () => page(-0.8), ArrowRight: () => page(0.8), "+": () => zoom(1), "-": () => zoom(-1), " ": togglePause }[event.key];
+  const action = {
+    ArrowLeft: () => scrollTrace(-PAGE_STEP),
+    ArrowRight: () => scrollTrace(PAGE_STEP),
+    "+": () => zoom(1),
+    "-": () => zoom(-1),
+    " ": togglePause,
+  }[event.key];
   const isTaken = event.target.matches(event.key === " " ? "input, select, button" : "input, select");
   if (!action || isTaken || event.ctrlKey || event.metaKey || event.altKey || !shown.view) return;
   event.preventDefault();
   action();
 };
-window.onhashchange = follow;
+window.onhashchange = followAddress;
 
-follow();
+followAddress();
 poll(() => 1000 + 2 * streams.length, refreshList);
 poll(() => (shown.live ? 400 : 100), refreshLive);
 poll(() => 100, refreshOverview);

@@ -2,7 +2,7 @@
 "use strict";
 
 const IDLE_S = 10;
-const MOST_LISTED = 200;
+const MAX_LISTED = 200;
 const ORDERS = {
   name: () => 0,
   heard: (a, b) => Math.floor(a.idle_s / IDLE_S) - Math.floor(b.idle_s / IDLE_S),
@@ -11,7 +11,7 @@ const ORDERS = {
 };
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
-function lasting(seconds) {
+function durationText(seconds) {
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.round(seconds / size)} ${unit}`;
 }
@@ -19,13 +19,15 @@ function lasting(seconds) {
 function stateOf(stream) {
   if (stream.ended) return "ended";
   if (!stream.runs) return "waiting";
-  return stream.idle_s > IDLE_S ? `silent for ${lasting(stream.idle_s)}` : "live";
+  return stream.idle_s > IDLE_S ? `silent for ${durationText(stream.idle_s)}` : "live";
 }
 
 function listSensors(streams, selected) {
-  const [list, words, order] = [byId("sensors"), byId("search").value.trim().toLowerCase(), byId("sort").value];
+  const list = byId("sensors");
+  const words = byId("search").value.trim().toLowerCase();
+  const order = byId("sort").value;
   const found = streams.filter((stream) => stream.name.toLowerCase().includes(words));
-  const listed = found.sort((a, b) => ORDERS[order](a, b) || byName(a.name, b.name)).slice(0, MOST_LISTED);
+  const listed = found.sort((a, b) => ORDERS[order](a, b) || byName(a.name, b.name)).slice(0, MAX_LISTED);
   while (list.children.length > listed.length) list.lastChild.remove();
   listed.forEach((stream, i) => {
     if (!list.children[i]) {
@@ -35,7 +37,7 @@ function listSensors(streams, selected) {
       list.appendChild(document.createElement("li")).append(button);
     }
     const button = list.children[i].firstChild;
-    const detail = { loss: `${(stream.loss_percent ?? 0).toFixed(0)} % lost`, length: lasting(stream.duration_s) }[order];
+    const detail = { loss: `${(stream.loss_percent ?? 0).toFixed(0)} % lost`, length: durationText(stream.duration_s) }[order];
     button.firstChild.textContent = stream.name;
     button.lastChild.textContent = detail ?? stateOf(stream);
     button.setAttribute("aria-pressed", stream.name === selected);

@@ -1,0 +1,62 @@
+"""The bit rate, the loss and the heart rate of the latest packets."""
+
+from collections import deque
+from typing import NamedTuple
+
+from ecgcs_decoder import Capture, decode_tail, described_window, frame
+
+from ...quality.beats import heart_rate
+
+
+class ReceptionStats(NamedTuple):
+    """Figures over the last 12 s of ECG. Each is None until there is enough to tell."""
+
+    bits_per_second: float | None = None
+    loss_percent: float | None = None
+    heart_rate_bpm: float | None = None
+
+
+class RecentPackets:
+    """Keeps just enough packets to decode the last seconds."""
+
+    def __init__(self) -> None:
+        self._packets: deque[bytes] = deque(maxlen=2000)
+        # Descriptions that have dropped out of `_packets`, which decoding still needs.
+        self._descriptions: deque[bytes] = deque(maxlen=64)
+
+    def add(self, packets: list[bytes]) -> None:
+        """Take the next packets."""
+        for packet in packets:
+            is_full = len(self._packets) == self._packets.maxlen
+            if is_full and described_window(self._packets[0]) is not None:
+                self._descriptions.append(self._packets[0])
+            self._packets.append(packet)
+
+    def stream(self) -> bytes:
+        """Return the kept packets as the bytes of an `.ecs` file."""
+        return b"".join(map(frame, (*self._descriptions, *self._packets)))
+
+
+def reception_stats(stream: bytes) -> ReceptionStats:
+    """Decode the end of a stream. Windows sent before we began to listen do not count as lost."""
+    try:
+        capture = Capture(stream)
+        run = next(run for run in reversed(capture.runs) if len(capture.heard(run)))
+    except (ValueError, StopIteration):
+        return ReceptionStats()
+    tail = decode_tail(run, capture.fetch, None)
+    first_received = capture.heard(run)[0]
+    windows = [
+        (window.packets, window.span)
+        for number, window in tail.windows.items()
+        if window.span and number > first_received
+    ]
+    if not windows:
+        return ReceptionStats()
+    fs = run.description.fs
+    bits = 8 * sum(len(packets) for packets, _ in windows)
+    return ReceptionStats(
+        bits_per_second=bits * fs / (len(windows) * run.description.window),
+        loss_percent=100 * sum(float(span.lost.mean()) for _, span in windows) / len(windows),
+        heart_rate_bpm=heart_rate(tail.mv(0), fs),
+    )
