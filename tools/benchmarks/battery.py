@@ -10,6 +10,7 @@ import ecgcs
 from ecgcs_decoder import resample
 from ecgcs_sim.profiler import compare_with_profiler
 
+# For each row of the table, the arguments of `Link` and those of `load_device`.
 SET_UPS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "`--regulator switching`": ({}, {"regulator": "switching"}),
     "none: a gateway, a linear regulator": ({}, {}),
@@ -39,10 +40,8 @@ def main() -> None:
         print(f"| {flags} |", " | ".join(f"{life:.0f}" for life in days), "|")
     for central in ("gateway", "android"):
         result = ecgcs.simulate(ecg, link=replace(ecgcs.Link(), central=central))
-        print(
-            f"{central}: {result.bytes_per_day / 1e6:.1f} MB a day, sent in "
-            f"{result.day_catch_up_s:.0f} s"
-        )
+        megabytes = result.bytes_per_day / 1e6
+        print(f"{central}: {megabytes:.1f} MB a day, sent in {result.day_catch_up_s:.0f} s")
 
 
 if __name__ == "__main__":

@@ -12,21 +12,24 @@ from ecgcs.quality.beats import read_complexes
 from ecgcs.quality.waves import wave_errors
 from ecgcs.reproduction.data import EVALUATION
 
-# Off the nominal 50 Hz, and the third harmonic's share.
+# Each hum's distance from 50 Hz, and its third harmonic's amplitude relative to the fundamental.
 HUMS = {
     "0.05 Hz off": (0.05, 0),
     "0.2 Hz off": (0.2, 0),
     "0.05 Hz off, with a harmonic": (0.05, 0.1),
 }
+HUM_MV = 0.5
 
 
 def twelve_leads(data: Path, settings: Settings) -> str:
     """Return a row for LUDB 51 to 100, at the marks of that database's cardiologists."""
-    bits, errors, waves, spikes = [], [], [], np.zeros(2, int)
+    bits, errors, waves = [], [], []
+    spikes = np.zeros(2, int)  # lost, and all
     for path in (data / "ludb" / str(number) for number in range(51, 101)):
         x = ecgcs.read(path)
         stream = ecgcs.encode(x, settings)
-        y, marks = ecgcs.decode(stream), read_complexes(path.with_suffix(".ii"), x.fs, 0)
+        y = ecgcs.decode(stream)
+        marks = read_complexes(path.with_suffix(".ii"), x.fs, 0)
         bits.append(8 * len(stream) / x.mv.size)
         errors.append(1000 * (y.mv - x.mv))
         result = ecgcs.compare(x, y, complexes=marks)
@@ -49,8 +52,9 @@ def with_hum(clean: Recording, hum: tuple[float, float] | None, mains: int | Non
     """Return the bits a sample, and after 5 s the RMS error in µV against the clean ECG."""
     mv = clean.mv
     if hum:
-        phase = 2 * np.pi * (50 + hum[0]) * np.arange(len(mv))[:, None] / clean.fs
-        mv = mv + 0.5 * (np.sin(phase) + hum[1] * np.sin(3 * phase))
+        off_hz, harmonic = hum
+        phase = 2 * np.pi * (50 + off_hz) * np.arange(len(mv))[:, None] / clean.fs
+        mv = mv + HUM_MV * (np.sin(phase) + harmonic * np.sin(3 * phase))
     stream = ecgcs.encode(Recording(mv, clean.fs, clean.leads), Settings(mains=mains))
     error = (ecgcs.decode(stream).mv - clean.mv)[round(5 * clean.fs) :]
     return [8 * len(stream) / len(mv), 1000 * np.sqrt(np.mean(error**2))]

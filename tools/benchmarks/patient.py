@@ -1,4 +1,7 @@
-"""The method `patient` beside `pnp` on the quick protocol, and how well their errors are known."""
+"""Compares the methods `patient` and `pnp`: their errors, and how well each estimates its own.
+
+It uses the quick protocol of docs/quality.md: two minutes of each evaluation record.
+"""
 
 import argparse
 import warnings
@@ -13,6 +16,12 @@ from ecgcs.quality.beats import VENTRICULAR, read_annotations
 from ecgcs.quality.comparison import prd
 from ecgcs.reproduction.data import EVALUATION
 
+FS = 360
+START_S = 300
+WINDOW = 512
+WINDOWS = 84  # the whole ones in two minutes
+AROUND_BEAT = np.arange(-36, 54)  # samples, from 0.1 s before a beat to 0.15 s after it
+GOOD_ESTIMATE = 1.6  # an estimate of the error is good within this factor of the true error
 METHODS = ("pnp", "patient")
 BROADCAST = {
     "default": (ecgcs.Settings(), "pnp"),
@@ -24,31 +33,37 @@ BROADCAST = {
 def excerpt(record: Path) -> ecgcs.Recording:
     """Return a record's part of the quick protocol."""
     warnings.simplefilter("ignore")
-    return ecgcs.read(record, ecgcs.InputOptions(channel=(0,), start=300, duration=120))
+    return ecgcs.read(record, ecgcs.InputOptions(channel=(0,), start=START_S, duration=120))
 
 
 def exact_rows(cr: float, record: Path) -> list[list[float]]:
-    """Return each method's PRD, that around ventricular beats, and its share of good estimates."""
+    """Return a row for each method, from unquantised measurements.
+
+    It holds the PRD, the PRD around ventricular beats, and the percentage of windows whose error
+    is well estimated.
+    """
     x = excerpt(record)
     stream = ecgcs.encode(x, ecgcs.Settings(matrix="sparse", cr=cr, step=0))
-    labels = read_annotations(record.with_suffix(".atr"), 360, 108_000, len(x.mv))
+    labels = read_annotations(record.with_suffix(".atr"), FS, START_S * FS, len(x.mv))
     beats = (
         labels.samples[np.isin(labels.symbols, list(VENTRICULAR))] if labels else np.zeros(0, int)
     )
-    near = np.clip(beats[:, None] + np.arange(-36, 54), 0, len(x.mv) - 1).ravel()
+    near = np.clip(beats[:, None] + AROUND_BEAT, 0, len(x.mv) - 1).ravel()
     rows = []
     for method in METHODS:
         mv = ecgcs.decode(stream, method, jobs=1).mv
-        true = 1000 * np.sqrt(((mv - x.mv)[: 84 * 512].reshape(84, 512) ** 2).mean(axis=1))
-        ratio = ecgcs.uncertainty(stream, method).rms_error_uv[:84, 0] / true
-        close = 100 * np.mean((ratio < 1.6) & (ratio > 1 / 1.6))
+        errors = (mv - x.mv)[: WINDOWS * WINDOW].reshape(WINDOWS, WINDOW)
+        true = 1000 * np.sqrt((errors**2).mean(axis=1))
+        ratio = ecgcs.uncertainty(stream, method).rms_error_uv[:WINDOWS, 0] / true
+        close = 100 * np.mean((ratio < GOOD_ESTIMATE) & (ratio > 1 / GOOD_ESTIMATE))
         rows.append([prd(x.mv, mv) or 0, prd(x.mv[near], mv[near]) or np.nan, close])
     return rows
 
 
 def broadcast(name: str, loss: float, record: Path) -> list[float]:
     """Return the bits a sample, the PRD of what arrived, and the gaps."""
-    (settings, method), link = BROADCAST[name], ecgcs.Link(kind="ble-broadcast", loss=loss)
+    settings, method = BROADCAST[name]
+    link = ecgcs.Link(kind="ble-broadcast", loss=loss)
     result = ecgcs.simulate(excerpt(record), settings, link, method=method)
     return [result.bits_per_sample, result.prd or 0, result.gap_percent]
 
@@ -69,9 +84,8 @@ def main() -> None:
             )
         for loss in (0, 0.1, 0.3):
             for name in BROADCAST:
-                bits, error, gaps = np.mean(
-                    list(pool.map(partial(broadcast, name, loss), records)), 0
-                )
+                rows = list(pool.map(partial(broadcast, name, loss), records))
+                bits, error, gaps = np.mean(rows, axis=0)
                 print(f"loss {loss}, {name}: {bits:.2f} bits, PRD {error:.2f}, {gaps:.1f} % gaps")
 
 

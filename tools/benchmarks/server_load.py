@@ -22,7 +22,10 @@ from ecgcs.live.server.serve import allow_many_sockets
 from ecgcs.recording import Source
 from ecgcs_decoder.packets.framing import frame
 
+FS = 360  # of the bundled ECG
+EXAMPLES_A_DAY = 288  # it lasts five minutes
 WINDOW = 512
+ON_TIME_SECONDS = 2
 POLL_SECONDS = 0.4  # as the page does
 WATCHED = 20
 
@@ -42,10 +45,24 @@ def resident_mb(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
 
+async def count_intact(
+    session: aiohttp.ClientSession, url: str, sensors: int, lists: list[Playlist]
+) -> int:
+    """Return how many streams the server gives back byte for byte."""
+    intact = 0
+    for i in range(sensors):
+        sent = b"".join(map(frame, lists[i % len(lists)].packets))
+        async with session.get(f"{url}/streams/s{i}/packets") as response:
+            if await response.read() == sent:
+                intact += 1
+    return intact
+
+
 async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
     """Run the sensors and the viewer, then check the store."""
-    lists, period = make_playlists(seconds), WINDOW / 360
-    windows = round(seconds * 360) // WINDOW
+    lists = make_playlists(seconds)
+    period = WINDOW / FS
+    windows = round(seconds * FS) // WINDOW
     began: dict[str, float] = {}
     delays: list[float] = []
     memory: list[tuple[float, float]] = []
@@ -54,9 +71,8 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
         async def sensor(i: int) -> None:
             await asyncio.sleep(period * i / sensors)
             began[f"s{i}"] = time.monotonic()
-            await Sender(Destination(url=url, name=f"s{i}"), lists[i % len(lists)]).run(
-                session, lambda *_: None
-            )
+            sender = Sender(Destination(url=url, name=f"s{i}"), lists[i % len(lists)])
+            await sender.run(session, lambda *_: None)
 
         async def viewer(name: str) -> None:
             seen = 0
@@ -68,7 +84,8 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
                 seen = shown
                 await asyncio.sleep(POLL_SECONDS)
 
-        start, watched = time.monotonic(), range(0, sensors, max(1, sensors // WATCHED))
+        start = time.monotonic()
+        watched = range(0, sensors, max(1, sensors // WATCHED))
         work = asyncio.gather(*map(sensor, range(sensors)), *(viewer(f"s{i}") for i in watched))
         while not work.done():
             memory.append((time.monotonic() - start, resident_mb(pid)))
@@ -76,28 +93,21 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
                 await response.read()
             await asyncio.wait([work], timeout=5)
         await work
-        whole = 0
-        for i in range(sensors):
-            async with session.get(f"{url}/streams/s{i}/packets") as response:
-                whole += await response.read() == b"".join(
-                    map(frame, lists[i % len(lists)].packets)
-                )
+        whole = await count_intact(session, url, sensors, lists)
 
-    on_time = 100 * np.count_nonzero(np.array(delays) <= 2) / (len(watched) * windows)
+    on_time = 100 * np.count_nonzero(np.array(delays) <= ON_TIME_SECONDS) / (len(watched) * windows)
     quarters = (memory[bisect_right(memory, (seconds * q / 4, 0)) - 1][1] for q in (1, 2, 3, 4))
     print(f"{sensors} sensors for {seconds:g} s: {on_time:.2f} % of watched windows shown in 2 s")
-    print(
-        "delay: median {:.2f} s, 99th percentile {:.2f} s, worst {:.2f} s".format(
-            *np.percentile(delays, [50, 99, 100])
-        )
-    )
+    median, p99, worst = np.percentile(delays, [50, 99, 100])
+    print(f"delay: median {median:.2f} s, 99th percentile {p99:.2f} s, worst {worst:.2f} s")
     print(f"stored byte for byte: {whole} of {sensors} streams")
     print("server memory at each quarter:", ", ".join(f"{mb:.0f} MB" for mb in quarters))
 
 
 async def browse(url: str, days: float) -> None:
     """Time the overview of a long stream, and ten seconds out of it and out of five minutes."""
-    ecg, times = ecgcs.example(), []
+    ecg = ecgcs.example()
+    times = []
     async with aiohttp.ClientSession(raise_for_status=True) as session:
 
         async def seconds_for(address: str) -> float:
@@ -106,9 +116,10 @@ async def browse(url: str, days: float) -> None:
                 await response.read()
             return time.perf_counter() - began
 
-        for copies in (1, round(288 * days)):
+        for copies in (1, round(EXAMPLES_A_DAY * days)):
             encoder = ecgcs.Encoder(ecg.fs, ecg.leads, adc_bits=12)
-            counts, base = np.rint(ecg.mv * 200), f"{url}/streams/copies-{copies}"
+            counts = np.rint(ecg.mv * 200)
+            base = f"{url}/streams/copies-{copies}"
             for _ in range(copies):
                 await session.post(
                     f"{base}/packets", data=b"".join(map(frame, encoder.push(counts)))
