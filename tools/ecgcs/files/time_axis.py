@@ -93,13 +93,21 @@ def _batches(seconds: FloatArray, stated: float | None) -> _Batches:
     return _Batches(known, known, times)
 
 
+def _minimum_ahead(values: FloatArray, count: int) -> FloatArray:
+    """Return the least of `count` values from each on. SciPy has this, but is slow to import."""
+    least, covered = values.copy(), 1
+    while covered < count:
+        step = min(covered, count - covered)
+        least[:-step] = np.minimum(least[:-step], least[step:])
+        covered += step
+    return least
+
+
 def _rises(
     delays: FloatArray, ahead: int, batch_s: float, overlap: float
 ) -> tuple[NDArray[np.bool_], float]:
     """Return which batches follow a gap, judged by the next `ahead` ones, and the jitter."""
-    from scipy.ndimage import minimum_filter1d
-
-    floor = minimum_filter1d(delays, ahead, mode="nearest", origin=-(ahead // 2))
+    floor = _minimum_ahead(delays, ahead)
     jitter = max(overlap, float(np.percentile(delays - floor, 95)))
     return np.diff(floor, prepend=floor[0]) > max(0.55 * batch_s, 1.3 * jitter), jitter
 

@@ -82,7 +82,7 @@ def write_npy(source: Source, path: Path) -> None:
 
 
 def write_uncertainty(parts: Iterable["Uncertainty"], source: Source, path: Path) -> None:
-    """Write a row for each window and lead; a cell that says nothing is empty."""
+    """Write a row for each window and lead; an unknown value is an empty cell."""
     titles = ("start_s", "duration_s", "lead", "max_error_uv", "rms_error_uv", "doubtful")
     with replacing(path) as file:
         file.write(csv_line(titles).encode())
