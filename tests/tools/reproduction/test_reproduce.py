@@ -11,6 +11,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import ecgcs
+import surface
 from ecgcs.reproduction.claims import wins_everywhere
 from ecgcs.reproduction.data import EVALUATION, FETAL, NEEDED, TRAINING
 from support import ROOT
@@ -37,7 +38,9 @@ def mirror(ecg, tmp_path, monkeypatch):
 
 def test_every_experiment_runs_on_downloaded_records(cli, mirror, tmp_path):
     out, flags = tmp_path / "out", ["--data", tmp_path / "data", "--download", "--mirror", mirror]
-    claims = cli("reproduce", *flags, "-o", out, "--quick", "--trials", 2, "--json").json["claims"]
+    facts = cli("reproduce", *flags, "-o", out, "--quick", "--trials", 2, "--json").json
+    assert surface.released("reproduce") <= set(surface.keys(facts))
+    claims = facts["claims"]
     tested = {claim["experiment"] for claim in claims if claim["holds"] is not None}
     assert tested == {*"12345678", "ours"}
     assert all(claim["holds"] for claim in claims if claim["experiment"] in ("2", "6", "ours"))

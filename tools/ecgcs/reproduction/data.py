@@ -28,7 +28,7 @@ def trained_on(record: str) -> str:
     """Name the methods that have seen a record."""
     if record == "104":
         return "every prior, the paper's too"
-    return "our default and the tuned baselines" if record in TRAINING else ""
+    return "our default and the tuned rivals" if record in TRAINING else ""
 
 
 class Database:
