@@ -60,12 +60,18 @@ def test_json_keys_routes_and_the_c_header_are_all_still_there(tmp_path):
         assert surface.released(key) <= set(now[key]), key
 
 
-def test_the_demo_keeps_its_keys_and_shows_a_gain(cli, tmp_path):
+def test_the_demo_keeps_its_keys_and_files_and_shows_the_papers_case(cli, tmp_path):
     facts = cli("demo", "-o", tmp_path, "--json").json
     assert surface.released("demo") <= set(surface.keys(facts))
     assert facts["bits_per_sample"] < 1.28 and facts["prd"] < 2.7 and facts["times_real_time"] > 0
     assert facts["battery_days"] > facts["lossless_battery_days"] > facts["raw_battery_days"]
     assert surface.released("demo files") <= set(surface.files_in(tmp_path))
+    raw, lossless, binary, orthonormal, default = facts["table"]
+    assert [row["m_over_n"] for row in facts["table"]] == [1, 1, 0.25, 0.25, 1]
+    assert raw["prd"] == lossless["prd"] == 0 and default["prd"] == facts["prd"]
+    for row in (binary, orthonormal):
+        assert default["prd"] < row["prd"] < 6.7 and row["radio_ua"] < lossless["radio_ua"]
+    assert (tmp_path / "recovery.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("header", ["exported anew", "released"])

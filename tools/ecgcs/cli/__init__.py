@@ -6,11 +6,12 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Annotated, NoReturn
 
 import typer
 
-from . import codec, energy, firmware, live, receiving, reproduction, store
+from . import codec, demo, energy, firmware, live, receiving, reproduction, store
 from .output import announce_compiling, say
 from .shared import with_option_groups
 
@@ -31,7 +32,7 @@ def _group(name: str, text: str, *commands: Callable[..., None]) -> None:
     app.add_typer(_register(typer.Typer(help=text, rich_markup_mode=None), *commands), name=name)
 
 
-_register(app, codec.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train)
+_register(app, demo.demo, codec.encode, codec.decode, codec.info, codec.compare, codec.train)
 _register(
     app,
     energy.simulate,
@@ -117,8 +118,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)  # so that drafts are removed, as on Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    if sys.stderr.isatty():
-        announce_compiling()
-    status = run(sys.argv[1:])
+    with announce_compiling() if sys.stderr.isatty() else nullcontext():
+        status = run(sys.argv[1:])
     gc.freeze()  # or Python would search all that was imported for garbage, on its way out
     sys.exit(status)

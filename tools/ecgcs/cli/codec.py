@@ -1,4 +1,4 @@
-"""The commands around the codec: demo, encode, decode, info, compare and train."""
+"""The commands around the codec: encode, decode, info, compare and train."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..options import InputOptions, Settings, parse_time
-from .output import print_json, print_table, progress, promise, say, shown
-from .shared import Folder, Input, Jobs, Json, MethodName, option
+from .output import bound_in_words, print_json, print_table, progress, say, shown
+from .shared import Input, Jobs, Json, MethodName, option
 
 if TYPE_CHECKING:
     from ..quality.comparison import Comparison
@@ -18,42 +18,6 @@ if TYPE_CHECKING:
 _GAPS_SHOWN = 5
 
 Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
-
-
-def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
-    """Compress and recover five minutes of real ECG, and plot the result."""
-    from ..demo import run_demo
-
-    with progress("Running"):
-        facts = run_demo(output)
-    if as_json:
-        return print_json(facts)
-    typer.echo("Five minutes of MIT-BIH record 208, lead MLII, 360 Hz, preset balanced\n")
-    print_table(
-        [
-            (
-                "bits per sample",
-                f"{facts['bits_per_sample']:.2f}, every byte counted (the ADC has 11)",
-            ),
-            ("PRD", f"{facts['prd']:.2f} % (PRDN {facts['prdn']:.2f} %)"),
-            (
-                "largest error",
-                f"{facts['max_error_uv']:.0f} µV ({facts['promise_uv']:g} are promised)",
-            ),
-            ("beats kept", f"{facts['sensitivity']:.1f} % of {facts['beats']}"),
-            ("decoding speed", f"{facts['times_real_time']:,.0f} times real time"),
-            (
-                "battery life",
-                f"{facts['battery_days']:.0f} days (modelled: nRF52840, MAX30003, CR2032, BLE to "
-                "a gateway)",
-            ),
-            ("  lossless", f"{facts['lossless_battery_days']:.0f} days"),
-            ("  raw", f"{facts['raw_battery_days']:.0f} days"),
-            ("plot", facts["plot"]),
-            ("report", facts["report"]),
-        ]
-    )
-    return None
 
 
 def encode(
@@ -73,7 +37,7 @@ def encode(
     else:
         typer.echo(
             f"{output}: {facts['bytes']:,} bytes, {facts['bits_per_sample']:.3f} bits a sample; "
-            f"{promise(facts['max_error_uv'])}"
+            f"{bound_in_words(facts['max_error_uv'])}"
         )
 
 
@@ -159,6 +123,9 @@ def _print_comparison(result: "Comparison") -> None:
     def microvolts(value: float | None) -> str:
         return shown(value, ".0f", " µV")
 
+    def score(decoded: float | None, original: float | None) -> str:
+        return percent(decoded) + (f" (original: {percent(original)})" if annotated else "")
+
     r, annotated = result, result.original_sensitivity is not None
     rows = [
         ("PRD (mean kept)", percent(r.prd)),
@@ -176,21 +143,13 @@ def _print_comparison(result: "Comparison") -> None:
         ),
         ("gaps", percent(r.gap_percent)),
         ("beats", f"{r.beats} {'annotated' if annotated else 'found in the original'}"),
-        (
-            "sensitivity",
-            percent(r.sensitivity) + annotated * f" (original: {percent(r.original_sensitivity)})",
-        ),
-        (
-            "precision",
-            percent(r.precision) + annotated * f" (original: {percent(r.original_precision)})",
-        ),
+        ("sensitivity", score(r.sensitivity, r.original_sensitivity)),
+        ("precision", score(r.precision, r.original_precision)),
         (
             "R-peak shift",
             f"mean {shown(r.r_peak_error_ms, '.2f', ' ms')}, largest "
             f"{shown(r.r_peak_error_max_ms, '.1f', ' ms')}",
         ),
-    ]
-    rows += [
         (
             "QRS height error",
             f"95th percentile {microvolts(r.qrs_height_error_uv)}, largest "

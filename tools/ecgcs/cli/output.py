@@ -21,18 +21,38 @@ def say(message: str) -> None:
     typer.echo(_printable(message), err=True)
 
 
-class _Once(logging.Handler):
+class _CompilingNotes(logging.Handler):
+    """Says what is being compiled: on the progress bar if there is one, or else in a line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bar: Callable[[str], None] | None = None
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"note: {record.getMessage()}", file=sys.stderr)  # noqa: T201 (a bar redirects it)
-        self.setLevel(logging.CRITICAL)
+        note = f"{record.getMessage()}, on first use only"
+        if self.bar:
+            self.bar(note)
+        elif note not in self._said:
+            self._said.add(note)
+            say(f"note: {note}")
 
 
-def announce_compiling() -> None:
-    """Say once why nothing seems to happen."""
+_compiling = _CompilingNotes()
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Say what is being compiled, so that nobody wonders why nothing seems to happen."""
     log = logging.getLogger("ecgcs.kernels")
+    before = log.level, log.handlers, log.propagate
     log.setLevel(logging.INFO)
-    log.addHandler(_Once())
-    log.propagate = False
+    log.handlers, log.propagate = [_compiling], False
+    try:
+        yield
+    finally:
+        level, log.handlers, log.propagate = before
+        log.setLevel(level)
 
 
 def _finite(value: Any) -> Any:
@@ -57,10 +77,10 @@ def shown(value: Any, form: str = ".6g", unit: str = "") -> str:
     return f"{value:{form}}{unit}" if isinstance(value, float) else f"{value}{unit}"
 
 
-def promise(max_error_uv: float | None) -> str:
-    """Put a stream's bound into words."""
+def bound_in_words(max_error_uv: float | None) -> str:
+    """Return what to say of a stream's error bound."""
     if max_error_uv is None:
-        return "this matrix promises no largest error"
+        return "this matrix gives no error bound"
     return f"no sample is off by more than {max_error_uv:g} µV" if max_error_uv else "exact"
 
 
@@ -82,4 +102,8 @@ def progress(task: str) -> Iterator[Callable[[float, float], None]]:
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
         job = bar.add_task(task, total=None)
-        yield lambda done, total: bar.update(job, completed=done, total=total)
+        _compiling.bar = lambda note: bar.update(job, description=f"{task} ({note})")
+        try:
+            yield lambda done, total: bar.update(job, description=task, completed=done, total=total)
+        finally:
+            _compiling.bar = None

@@ -18,9 +18,9 @@ _SAMPLED_WINDOWS = 24
 class Uncertainty(NamedTuple):
     """Each window's error. It lasts `duration_s` from `start_s`, on the decoded ECG's axis.
 
-    The other arrays have the shape (windows, channels). `max_error_uv` is the promised bound, and
+    The other arrays have the shape (windows, channels). `max_error_uv` is the error bound, and
     `rms_error_uv` an estimate for the random matrices. They are NaN in gaps, and where there is
-    no promise or no sound estimate.
+    no bound or no reliable estimate.
     """
 
     start_s: FloatArray

@@ -106,13 +106,13 @@ class Sensor:
 
     @property
     def max_error_uv(self) -> float | None:
-        """The promise that the stream begins with."""
+        """The error bound that the stream begins with."""
         prefix = bytes(stream.PREFIX_BYTES if self.config.format > 1 else 0)
         description = parse_description(prefix + self.config.description, self.config.format)
         return description.max_error_uv if description else None
 
     def warn_of_hum(self) -> None:
-        """Warn if there is hum that these settings neither cancel nor keep exactly."""
+        """Warn if there is mains hum, unless these settings cancel it or are lossless."""
         hum = None if self.config.mains or self.max_error_uv == 0 else find_hum(self.source)
         if hum:
             warnings.warn(
@@ -217,7 +217,7 @@ class Encoder:
         return self._sent()
 
     def set_max_error(self, microvolts: int) -> list[bytes]:
-        """Promise another largest error from here on."""
+        """Keep to another error bound from here on."""
         self._encoder.sensor.set_max_error(int(microvolts))
         return self._sent()
 

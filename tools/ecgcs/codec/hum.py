@@ -21,7 +21,10 @@ def _lines(piece: FloatArray, fs: float) -> FloatArray:
 
 
 def find_hum(source: Source) -> tuple[int, float] | None:
-    """Return the frequency and the amplitude in µV of hum that a quarter of some lead has."""
+    """Return the frequency and the amplitude in µV of hum, if there is any.
+
+    It must be there for at least a quarter of the time, in at least one lead.
+    """
     size = round(_SECONDS * source.fs)
     if source.fs <= 102 or source.length < size:
         return None

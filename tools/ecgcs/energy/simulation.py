@@ -145,6 +145,15 @@ def assess(
     )
 
 
+def send(
+    sent: Transmission, truth: Recording, link: Link, device: Device, seed: int = 0
+) -> tuple[Outcome, transmissions.Mask]:
+    """Carry packets over a link and decode them; return the figures, and which packets arrived."""
+    link_result = transmit(sent.packets, link, seed)
+    arrived = np.isfinite(link_result.arrival_s)
+    return assess(truth, sent, link_result, sent.restore(arrived), device), arrived
+
+
 def simulate(
     recording: Recording,
     settings: Settings | None = None,
@@ -168,21 +177,15 @@ def simulate(
     seed = settings.seed
     jobs = count_jobs(None)
 
-    def send(
-        sent: Transmission, truth: Recording = recording
-    ) -> tuple[Outcome, transmissions.Mask]:
-        link_result = transmit(sent.packets, link, seed)
-        arrived = np.isfinite(link_result.arrival_s)
-        return assess(truth, sent, link_result, sent.restore(arrived), device), arrived
-
     ours = transmissions.codec(recording, settings, Method(method), jobs)
-    outcome, arrived = send(ours, without_hum(recording, settings.mains))
+    outcome, arrived = send(ours, without_hum(recording, settings.mains), link, device, seed)
     exact = Settings(preset=LOSSLESS.preset, payload=payload, format=settings.format)
+    lossless = transmissions.codec(recording, exact, Method(), jobs)
     figures: dict[str, Any] = {f.name: getattr(outcome, f.name) for f in fields(outcome)}
     return Simulation(
         **figures,
-        raw=send(transmissions.raw(recording, payload))[0],
-        lossless=send(transmissions.codec(recording, exact, Method(), jobs))[0],
+        raw=send(transmissions.raw(recording, payload), recording, link, device, seed)[0],
+        lossless=send(lossless, recording, link, device, seed)[0],
         settings=settings,
         received=ours.received(arrived),
     )

@@ -65,7 +65,7 @@ def _finish(figure: Figure, *panels: tuple[Axes, str, str]) -> Figure:
         list(entries.values()),
         list(entries),
         loc="outside upper center",
-        ncols=min(len(entries), 4 if has_long_labels else 7) or 1,
+        ncols=min(len(entries), 4 if has_long_labels else 6) or 1,
         frameon=False,
     )
     return figure
