@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parents[2]
+LAST_RELEASE = "ee2bb34"
 FOLDERS = ("encoder", "decoder", "firmware_sim", "tools")
 CASES: dict[str, dict[str, Any]] = {
     "default": {},
@@ -38,11 +38,23 @@ for line in sys.stdin:
 """
 
 
+def check_out(commit: str, folder: Path) -> Path:
+    """Put a commit's files into a folder, and return that."""
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
+
+
+def environment_for(tree: Path) -> dict[str, str]:
+    """Return the environment in which Python imports ecgcs from `tree`."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / name) for name in FOLDERS)}
+
+
 def start_worker(stack: ExitStack, tree: Path) -> "subprocess.Popen[str]":
     """Start an interpreter that imports ecgcs from `tree`."""
-    path = os.pathsep.join(str(tree / folder) for folder in FOLDERS)
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    command, environment = [sys.executable, "-c", WORKER], os.environ | {"PYTHONPATH": path}
+    command, environment = [sys.executable, "-c", WORKER], environment_for(tree)
     return stack.enter_context(subprocess.Popen(command, env=environment, text=True, **pipes))
 
 
@@ -53,45 +65,27 @@ def time_once(worker: "subprocess.Popen[str]", *task: object) -> float:
     return float(worker.stdout.readline())
 
 
-def first_run(tree: Path, cache: Path) -> float:
-    """Return the seconds that encoding and decoding take before any kernel is compiled."""
-    path = os.pathsep.join(str(tree / folder) for folder in FOLDERS)
-    environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(cache)}
-    program, began = (
-        "import ecgcs; ecgcs.decode(ecgcs.encode(ecgcs.example()))",
-        time.perf_counter(),
-    )
-    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
-    return time.perf_counter() - began
-
-
 def main() -> None:
     """Print, for each case, the ratio of the best times and both sides' errors."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="15f8647", help="by default the first release")
+    parser.add_argument("--commit", default=LAST_RELEASE, help="by default the last release")
     commit = parser.parse_args().commit
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
     with ExitStack() as stack:
-        old = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+        old = check_out(commit, Path(stack.enter_context(tempfile.TemporaryDirectory())))
         workers = [start_worker(stack, tree) for tree in (old, ROOT)]
         files = [str(old / name) for name in ("old.npy", "new.npy")]
         cases = [(name, settings, "pnp") for name, settings in CASES.items()]
-        for name, settings, method in [
-            *cases,
-            ("patient at CR 90", CASES["sparse CR 90"], "patient"),
-        ]:
-            sides = list(zip(workers, ("pnp", method), files, strict=True))
-            rounds = [[time_once(w, settings, m, f) for w, m, f in sides] for _ in range(7)]
+        cases.append(("patient at CR 90", CASES["sparse CR 90"], "patient"))
+        for name, settings, method in cases:
+            sides = list(zip(workers, files, strict=True))
+            rounds = [[time_once(w, settings, method, f) for w, f in sides] for _ in range(7)]
             before, after = np.min(rounds, axis=0)
             a, b = (1000 * np.load(file) for file in files)
             print(
                 f"{name}: {before / after:.2f} times as fast; RMS error {a.std():.2f} µV then, "
                 f"{b.std():.2f} now; values differ by up to {np.abs(a - b).max():.2g} µV"
             )
-        before, after = (first_run(tree, old / f"cache-{n}") for n, tree in enumerate((old, ROOT)))
-        print(f"first encode and decode: {before:.1f} s then, {after:.1f} s now")
 
 
 if __name__ == "__main__":
