@@ -78,7 +78,7 @@ class Demo:
             self._streams[name] = sent.received(arrived)
         return Row(
             name=name,
-            flags=settings and settings.flags(),
+            flags=None if settings is None else settings.flags(),
             m_over_n=1 - sent.cr / 100,
             bits_per_sample=outcome.bits_per_sample,
             prd=outcome.prd,
