@@ -1,5 +1,27 @@
-/* ---- The calls of ecgcs.h ---- */
+/* ---- The calls of ecgcs.h ----
+ *
+ * They check their arguments, and leave the work to the stages above.
+ */
 
+#define MAX_COUNTER_SESSION 0xFFFF /* a session up to this may be a boot count, and so recur */
+#define ZONE_ZERO 64               /* a zone is sent in quarter hours, plus this; 0 means none */
+#define MAX_ZONE_MINUTES 900
+
+/* Set what tells this run's packets from those of others. */
+INLINE void identify_run(ecgcs_encoder *e, uint32_t session)
+{
+    if (ECGCS_FORMAT == 1) {
+        e->stream_id = (ECGCS_DESCRIPTION_CRC + session) & STREAM_ID_MASK;
+        return;
+    }
+    /* The product mixes in the session's top three bits, which the mask would drop. */
+    e->stream_id = (ECGCS_DESCRIPTION_CRC + session + (session >> 29) * 0x1234567) & KEY_MASK;
+    e->session = session;
+    e->salted = ECGCS_SALTED && session <= MAX_COUNTER_SESSION;
+    e->salt = SALT_PENDING;
+}
+
+/* The parentheses keep the macro of the same name from expanding. */
 void(ecgcs_init)(ecgcs_encoder *e, uint32_t session, ecgcs_send_fn send, void *user)
 {
     volatile uint8_t *bytes = (volatile uint8_t *)e; /* or the compiler would call memset */
@@ -8,29 +30,21 @@ void(ecgcs_init)(ecgcs_encoder *e, uint32_t session, ecgcs_send_fn send, void *u
     e->send = send;
     e->user = user;
     e->payload = ECGCS_PAYLOAD;
-#if ECGCS_FORMAT > 1
-    e->stream_id = (ECGCS_DESCRIPTION_CRC + session + (session >> 29) * 0x1234567) & (WINDOWS - 1);
-    e->session = session;
-    e->salted = ECGCS_SALTED && session <= 0xFFFF; /* such a session may well recur */
-    e->salt = UNSEALED;
-#else
-    e->stream_id = (ECGCS_DESCRIPTION_CRC + session) & 0x7FFF;
-#endif
+    identify_run(e, session);
     start_run(e);
     describe(e);
 }
 
 void ecgcs_push(ecgcs_encoder *e, const int32_t *frame)
 {
-#if ECGCS_MAINS
     int32_t number, filtered[ECGCS_CHANNELS];
-    for (number = 0; number < ECGCS_CHANNELS; number++) {
-        int32_t x =
-            cancel_hum(&e->channels[number].hum, hum_units[number], take_sample(e, frame[number]));
-        filtered[number] = x == ECGCS_MISSING ? x : x + ECGCS_MIDPOINT;
+    if (ECGCS_MAINS) {
+        for (number = 0; number < ECGCS_CHANNELS; number++) {
+            int32_t x = without_hum(e, number, take_sample(e, frame[number]));
+            filtered[number] = x == ECGCS_MISSING ? x : x + ECGCS_MIDPOINT;
+        }
+        frame = filtered;
     }
-    frame = filtered;
-#endif
     push_frame(e, frame);
 }
 
@@ -38,22 +52,22 @@ void ecgcs_push_frames(ecgcs_encoder *e, const int32_t *frames, size_t count)
 {
     while (count) {
         size_t taken = 1;
-#if ECGCS_MATRIX == ADAPTIVE
-        if (!ECGCS_MAINS && count >= 16 && push_group(e, frames)) taken = 16;
-#endif
+        if (!ECGCS_MAINS && count >= GROUP && push_group(e, frames)) taken = GROUP;
         if (taken == 1) ecgcs_push(e, frames);
         frames += taken * ECGCS_CHANNELS;
         count -= taken;
     }
 }
 
-COLD void pad(ecgcs_encoder *e, uint32_t count)
+/* Push `count` frames of missing samples. */
+MINSIZE void pad(ecgcs_encoder *e, uint32_t count)
 {
     int32_t number, missing[ECGCS_CHANNELS];
     for (number = 0; number < ECGCS_CHANNELS; number++) missing[number] = ECGCS_MISSING;
     while (count--) ecgcs_push(e, missing);
 }
 
+/* Return the frames that the current window still lacks; 0 if it has not begun. */
 static uint32_t rest_of_window(const ecgcs_encoder *e)
 {
     return (uint32_t)(WINDOW - position_of(e)) % ECGCS_WINDOW;
@@ -61,7 +75,8 @@ static uint32_t rest_of_window(const ecgcs_encoder *e)
 
 void ecgcs_skip(ecgcs_encoder *e, uint32_t count)
 {
-    /* After one silent window, the others need no work. */
+    /* Finish this window and pad one more, which starts the statement that nothing is measured.
+     * Further whole windows then need only be counted. */
     while (count >= rest_of_window(e) + 3 * ECGCS_WINDOW) {
         uint32_t lead_in = rest_of_window(e) + ECGCS_WINDOW,
                  windows = (count - lead_in) / ECGCS_WINDOW - 1, room;
@@ -71,10 +86,7 @@ void ecgcs_skip(ecgcs_encoder *e, uint32_t count)
         e->window += windows;
         e->description_due = 1;
         count -= lead_in + windows * ECGCS_WINDOW;
-#if ECGCS_MAINS
-        for (room = 0; room < ECGCS_CHANNELS; room++)
-            e->channels[room].hum.a = e->channels[room].hum.b = 0;
-#endif
+        forget_hum(e);
     }
     pad(e, count);
 }
@@ -86,12 +98,12 @@ int ecgcs_set_time(ecgcs_encoder *e, uint32_t seconds, uint32_t ms, int32_t zone
     uint32_t zone = 0;
     if (ECGCS_FORMAT == 1 || ms > 999) return 0;
     if (zone_minutes != ECGCS_NO_ZONE) {
-        if (zone_minutes < -900 || zone_minutes > 900) return 0;
-        zone = (uint32_t)(zone_minutes + 7 + 64 * 15) / 15;
+        if (zone_minutes < -MAX_ZONE_MINUTES || zone_minutes > MAX_ZONE_MINUTES) return 0;
+        zone = (uint32_t)(zone_minutes + 7 + ZONE_ZERO * 15) / 15; /* to the nearest */
     }
-    e->time_window = e->window + 1;
-    e->time[0] = (uint16_t)(1u << 13 | (uint32_t)position_of(e) << 1 | zone >> 6);
-    e->time[1] = (uint16_t)(zone << 10 | ms);
+    e->time_window = e->window + 1; /* the statement is kept, and repeated with each description */
+    e->time[0] = FIRST_TIME_WORD((uint32_t)position_of(e), zone);
+    e->time[1] = SECOND_TIME_WORD(zone, ms);
     e->time[2] = (uint16_t)(seconds >> 16);
     e->time[3] = (uint16_t)seconds;
     send_time(e);
@@ -100,38 +112,23 @@ int ecgcs_set_time(ecgcs_encoder *e, uint32_t seconds, uint32_t ms, int32_t zone
 
 int ecgcs_set_payload(ecgcs_encoder *e, size_t bytes)
 {
-#if ECGCS_FORMAT > 1
-    if (bytes < ECGCS_LEAST_PAYLOAD) return 0;
+    if (ECGCS_FORMAT == 1 || bytes < ECGCS_LEAST_PAYLOAD) return 0;
     resize(e, bytes < ECGCS_PAYLOAD ? (int32_t)bytes : ECGCS_PAYLOAD);
     return 1;
-#else
-    (void)e, (void)bytes;
-    return 0;
-#endif
 }
 
 int ecgcs_set_max_error(ecgcs_encoder *e, uint32_t microvolts)
 {
-#if ECGCS_MATRIX == ADAPTIVE
-    static const int16_t scales[ECGCS_CHANNELS][2] = ECGCS_SCALES;
-    int32_t number;
-    if (microvolts > 0xFFFF) return 0;
-    for (number = 0; number < ECGCS_CHANNELS; number++) {
-        ecgcs_channel *c = e->channels + number;
-        int32_t error = (int32_t)microvolts * scales[number][0], shift = scales[number][1];
-        for (; shift < 0; shift++) error = 2 * least(error, FAR);
-        c->full_step = c->step = step_within(least(error >> shift, INT32_C(1) << 26));
-#if ECGCS_LEAD_BYTES
-        c->start_step = c->step;
-#endif
-    }
-    return 1;
-#else
-    (void)e, (void)microvolts;
-    return 0;
-#endif
+    return set_max_error(e, microvolts);
 }
 
+/* A command is a letter and its big-endian values, here with their bytes:
+ *
+ *   D   describe
+ *   T   set the time: seconds 4, milliseconds 2, the zone's signed minutes 2
+ *   P   set the payload: bytes 2
+ *   E   set the error bound: microvolts 2
+ */
 int ecgcs_command(ecgcs_encoder *e, const uint8_t *command, size_t length)
 {
     uint32_t last = 0, before = 0; /* the last four bytes of its value, and the four before them */
@@ -157,14 +154,14 @@ void ecgcs_flush(ecgcs_encoder *e)
 {
     uint32_t copy, window = e->window, position = (uint32_t)position_of(e);
     pad(e, rest_of_window(e));
-    if (ECGCS_FORMAT > 1) report_silences(e, 1);
-    for (copy = 0; copy < 2; copy++) {
+    if (ECGCS_FORMAT > 1) report_unmeasured(e, 1);
+    for (copy = 0; copy < 2; copy++) { /* the end marker goes twice, as one may be lost */
         if (ECGCS_FORMAT > 1) {
-            uint16_t word = (uint16_t)(position << 1 | copy);
-            send_statement(e, window, &word, 1);
+            uint16_t word = END_WORD(position, copy);
+            send_statement(e, window, &word, END_WORDS);
         } else {
             control_packet p;
-            open_control(e, &p, window, 254 + copy);
+            open_control(e, &p, window, END_PART + copy);
             put_bits(&p.coder, position, 16);
             finish(e, &p.coder);
         }

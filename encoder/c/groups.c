@@ -1,56 +1,105 @@
-/* ---- Samples to the packets of the adaptive matrix; groups.py explains it ---- */
+/* ---- Samples to the packets of the adaptive matrix ----
+ *
+ * Samples are collected into groups of 16, and each group is coded as soon as it is complete.
+ * Neighbouring leads form a bundle, and share its packets, so that they can predict each other.
+ * `head` is a bundle's first lead, whose coder writes the bundle's open packet.
+ *
+ * A group's cost is known only once it is coded. So it goes into the open packet on trial, and is
+ * taken back if it does not fit, or costs more than the cap on the bit rate allows.
+ */
 
-#define GROUPS ((WINDOW + 15) / 16)
+#define NUMBER_OF(c) (ECGCS_CHANNELS > 1 ? (int32_t)((c) - e->channels) : 0)
+#define BUNDLE (ECGCS_CHANNELS > 1 ? (int32_t)e->bundle : 1)
+#define BUNDLE_SHIFT 4 /* a lead for each 16 bytes of a packet, or their starts crowd out the ECG */
 #define LEAD_BITS bit_length(ECGCS_CHANNELS - 1)
-#define HARM 8
+#define ALL_MISSING 0xFFFF
+#define SHORT_GROUP (WINDOW % GROUP) /* the samples in a window's last group, if it is not full */
+#define FRAMING_BYTES (CHECKSUM_BYTES + 1) /* the cap counts a file's length byte too */
+#define REFIT_PERIOD 8     /* groups between two refits of the weights within a packet, */
+#define REFIT_MIN_CHANGE 5 /* and the change, in sixteenths, that is worth sending then */
 
-USUAL int32_t leads_in(const ecgcs_encoder *e, const ecgcs_channel *head)
+/* The first bit of a packet's body. */
+#define HAAR_PACKET 0
+#define PLAIN_PACKET 1
+
+/* The fields of a packet of plain samples. */
+#define PLAIN_SHIFT_BITS 5
+#define PLAIN_COUNT_BITS 4
+#define PLAIN_WIDTH_BITS 5
+#define PLAIN_MISSING 31 /* in place of the width: these samples were not measured */
+
+/* The coder's state before a trial. */
+typedef struct {
+    uint32_t low, range, used;
+    uint8_t *last_at, last; /* the last byte written, whose change reveals a carry */
+} checkpoint;
+
+INLINE void save(ecgcs_coder *coder, checkpoint *saved)
 {
-    return least(BUNDLE, ECGCS_CHANNELS - NUMBER_OF(head));
+    saved->low = coder->low;
+    saved->range = coder->range;
+    saved->used = coder->used;
+    saved->last_at = bytes_of(coder) + saved->used - 1;
+    saved->last = *saved->last_at;
 }
 
-USUAL int32_t bits_used(const ecgcs_coder *c)
+/* Return to a checkpoint. At most one carry can have reached the bytes written before it. This is
+ * a macro because, as a function, it makes clang's code for send_group larger. */
+#define TAKE_BACK(coder, saved)                     \
+    do {                                            \
+        (coder)->low = (saved).low;                 \
+        (coder)->range = (saved).range;             \
+        (coder)->used = (saved).used;               \
+        if (*(saved).last_at != (saved).last)       \
+            while ((*(saved).last_at--)-- == 0) {   \
+            }                                       \
+    } while (0)
+
+/* A packet's length so far, to within a bit, by its coder or by a checkpoint. */
+#define BITS_USED(state) ((int32_t)(8 * (state).used + RANGE_BITS - bit_length((state).range)))
+
+/* Return the number of leads in a bundle. The last bundle may have fewer than the others. */
+INLINE int32_t leads_in(const ecgcs_encoder *e, const ecgcs_channel *head)
 {
-    return (int32_t)(8 * c->used + 29 - bit_length(c->range));
+    return min32(BUNDLE, ECGCS_CHANNELS - NUMBER_OF(head));
 }
 
-/* Start a packet, unless the bundle has used up its bytes for this window. */
-COLD int open_packet(ecgcs_encoder *e, ecgcs_channel *head, uint32_t plain)
+/* Start a HAAR_PACKET or a PLAIN_PACKET; return 0 if the bundle has used up its bytes. */
+MINSIZE int open_packet(ecgcs_encoder *e, ecgcs_channel *head, uint32_t type)
 {
     int32_t size = e->payload;
-#if ECGCS_LEAD_BYTES
-    int32_t i, left = -1; /* a file's length byte counts too */
-    for (i = 0; i < leads_in(e, head); i++) left += head[i].bytes_left;
-    size = least(size, left);
-    if (size < 20) return 0;
-#endif
+    size = affordable_size(head, leads_in(e, head), size);
+    if (ECGCS_LEAD_BYTES && size < MIN_PAYLOAD) return 0;
     begin(&head->coder, e->packets + NUMBER_OF(head) / BUNDLE * e->payload, (uint32_t)size);
-    open_run_packet(e, &head->coder, e->window, 0);
-    put_bits(&head->coder, plain, 1);
+    open_run_packet(e, &head->coder, e->window, MEASUREMENTS);
+    put_bits(&head->coder, type, 1);
     return 1;
 }
 
-COLD void close_packet(ecgcs_encoder *e, ecgcs_channel *head)
+/* Send the open packet. Its leads then no longer count as unmeasured in this window. */
+MINSIZE void close_packet(ecgcs_encoder *e, ecgcs_channel *head)
 {
     int32_t i;
     finish(e, &head->coder);
-#if ECGCS_LEAD_BYTES
-    head->bytes_left -= (int32_t)head->coder.used + 3;
-#endif
-    for (i = 0; i < leads_in(e, head); i++) head[i].silent = 0;
+    spend_bytes(head, (int32_t)head->coder.used + FRAMING_BYTES);
+    for (i = 0; i < leads_in(e, head); i++) head[i].unmeasured = 0;
 }
 
-COLD void cut_packet(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *next)
+/* End the open packet before the window does, at the point where the lead `next` would come. */
+MINSIZE void cut_packet(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *next)
 {
-    put_plain_symbol(&head->coder, MEAN_CONTEXT(next->context) + END);
+    put_rare_symbol(&head->coder, MEAN_CONTEXT(next->context) + END);
     close_packet(e, head);
 }
 
-COLD int open_trees(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *c)
+/* Start a packet with the current group of lead `c`; return 0 if the cap allows none. The header
+ * gives the bundle's first lead, its leads - 1, and a bit that is set if the packet starts later
+ * than the window; then its first group and lead follow. Every lead starts fresh. */
+MINSIZE int open_haar_packet(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *c)
 {
     int32_t i, first = NUMBER_OF(head), count = leads_in(e, head);
     uint32_t later = e->row > 0 || c > head;
-    if (!open_packet(e, head, 0)) return 0;
+    if (!open_packet(e, head, HAAR_PACKET)) return 0;
     put_bits(&head->coder, (uint32_t)(first << LEAD_BITS | (count - 1)) << 1 | later,
              2 * LEAD_BITS + 1);
     if (later)
@@ -60,231 +109,218 @@ COLD int open_trees(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *
         head[i].context = FRESH;
         head[i].is_fresh = 1;
         head[i].sent_step = full_steps[first + i];
-#if GUIDED
-        head[i].has_news = 0;
-        set_limb_weights(head[i].weights, first + i);
-        refit(head + i, first + i, 1);
-#endif
+        clear_residuals(head + i);
+        reset_sent_weights(head + i, first + i);
+        refit(head + i, first + i, 1); /* a packet's start is the time for any better weights */
     }
     return 1;
 }
 
-/* Send a group that no packet can hold as bare samples, less some low bits. */
-COLD void send_plain(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
+/* Return a width in which `value` fits, with its sign. */
+INLINE int32_t signed_width(int32_t value)
+{
+    return (int32_t)bit_length((uint32_t)abs32(value)) + 1;
+}
+
+/* Send a group that no packet can hold as plain samples, less the low bits that the step allows to
+ * drop. Each packet takes a stretch of samples that are all measured or all missing: its lead,
+ * position and shift, its first value, its count - 1, a width, and differences of that width. */
+MINSIZE void send_plain(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
 {
     ecgcs_coder *coder = &head->coder;
     int32_t *x = c->samples, at;
-    uint32_t shift = bit_length((uint32_t)c->step >> 5), missing = c->mask;
-    for (at = 0; at < 16; at++) x[at] >>= shift;
+    uint32_t shift = bit_length((uint32_t)c->step >> 5), missing = c->missing;
+    for (at = 0; at < GROUP; at++) x[at] >>= shift;
     for (at = 0; at < e->length; at++) {
-        int32_t stop, room, width = 0;
-        uint32_t hole = missing >> at & 1;
-        if (!open_packet(e, head, 1)) return;
-        put_bits(coder,
-                 (uint32_t)((NUMBER_OF(c) << bit_length(WINDOW - 1)) + 16 * e->row + at) << 5 |
-                     shift,
-                 LEAD_BITS + bit_length(WINDOW - 1) + 5);
-        put_bits(coder, hole ? 0 : (uint32_t)x[at], ECGCS_ADC_BITS - shift);
-        room = 8 * (int32_t)coder->room - bits_used(coder) - 9;
-        for (stop = at + 1; stop < e->length && (missing >> stop & 1) == hole; stop++) {
-            int32_t wider =
-                hole ? 0
-                     : most(width,
-                            (int32_t)bit_length((uint32_t)magnitude(x[stop] - x[stop - 1])) + 1);
+        int32_t place, stop, room, width = 0;
+        uint32_t is_missing = missing >> at & 1;
+        if (!open_packet(e, head, PLAIN_PACKET)) return;
+        place = (NUMBER_OF(c) << bit_length(WINDOW - 1)) + GROUP * e->row + at;
+        put_bits(coder, (uint32_t)place << PLAIN_SHIFT_BITS | shift,
+                 LEAD_BITS + bit_length(WINDOW - 1) + PLAIN_SHIFT_BITS);
+        put_bits(coder, is_missing ? 0 : (uint32_t)x[at], ECGCS_ADC_BITS - shift);
+        room = 8 * (int32_t)coder->room - BITS_USED(*coder) - (PLAIN_COUNT_BITS + PLAIN_WIDTH_BITS);
+        for (stop = at + 1; stop < e->length && (missing >> stop & 1) == is_missing; stop++) {
+            int32_t wider = is_missing ? 0 : max32(width, signed_width(x[stop] - x[stop - 1]));
             if (wider * (stop - at) > room) break;
             width = wider;
         }
-        put_bits(coder, (uint32_t)((stop - at - 1) << 5 | (hole ? 31 : width)), 9);
+        put_bits(coder,
+                 (uint32_t)((stop - at - 1) << PLAIN_WIDTH_BITS |
+                            (is_missing ? PLAIN_MISSING : width)),
+                 PLAIN_COUNT_BITS + PLAIN_WIDTH_BITS);
         for (; at + 1 < stop; at++) put_bits(coder, (uint32_t)(x[at + 1] - x[at]), (uint32_t)width);
-#if ECGCS_LEAD_BYTES
-        c->bits_left -= 8 * ((int32_t)coder->used + 4);
-#endif
+        spend_bits(c, 8 * ((int32_t)coder->used + (FRAMING_BYTES + 1))); /* with the last byte */
         close_packet(e, head);
     }
 }
 
-/* Send the lead's last samples, which end a group or the window. They go into the open packet on
- * trial: if they do not fit, they are taken back and start the next one. */
-USUAL void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
+/* Make the step half as large again. */
+INLINE void coarsen(ecgcs_channel *c) { c->step = min32(LARGEST_STEP, c->step + (c->step >> 1)); }
+
+/* After a group that was not measured, a lead has nothing to predict from, and is fresh again. */
+INLINE void commit_unmeasured(ecgcs_channel *c)
+{
+    c->context = AFTER_UNMEASURED;
+    c->is_fresh = 1;
+    clear_residuals(c);
+}
+
+/* Send one lead's current group. Each pass of the loop codes it on trial, and one of these follows:
+ *
+ *   the references do harm         drop them, and try again
+ *   it costs too much for the cap  take it back, coarsen the step, and try again
+ *   it overflows a new packet      take it back, and send plain samples
+ *   it overflows an older packet   take it back, send that packet, and try again in a new one
+ *   none of these                  it stays, and becomes the lead's past
+ */
+INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
 {
     ecgcs_coder *coder = &head->coder;
     const int32_t number = NUMBER_OF(c);
-    uint32_t missing = (c->mask | (WINDOW % 16 ? UINT32_MAX << e->length : 0)) & 0xFFFF;
-    int first = 0, retrying = 0, guided = 0, measured = missing != 0xFFFF;
-    tree t;
-    if (missing && measured) fill_holes(c->samples, missing);
-#if GUIDED
-    if ((e->row & 7) == 7) refit(c, number, 5);
-#endif
+    uint32_t missing = (c->missing | (SHORT_GROUP ? UINT32_MAX << e->length : 0)) & ALL_MISSING;
+    int starts_packet = 0, coarsened = 0, predicted = 0, measured = missing != ALL_MISSING;
+    haar_tree tree;
+    if (missing && measured) fill_missing(c->samples, missing);
+    if ((e->row & (REFIT_PERIOD - 1)) == REFIT_PERIOD - 1) refit(c, number, REFIT_MIN_CHANGE);
     for (;;) {
-        uint32_t low, range, used;
-        uint8_t *at, last;
+        checkpoint saved;
         const uint16_t *context;
-        int too_dear = 0;
-        if (!coder->range) {
-            first = 1;
-            if (!open_trees(e, head, c)) {
-                c->silent = 0; /* measured, but lost to the cap */
+        int too_expensive = 0;
+        if (coder->range == CLOSED) {
+            starts_packet = 1;
+            if (!open_haar_packet(e, head, c)) {
+                c->unmeasured = 0; /* the group is lost to the cap, which is not "leads off" */
                 return;
             }
         }
         context = MEAN_CONTEXT(c->context);
-        low = coder->low;
-        range = coder->range;
-        used = coder->used;
-        at = bytes_of(coder) + used - 1;
-        last = *at;
+        save(coder, &saved);
         if (measured) {
-#if GUIDED
-            guided = ask_guides(head, c, number, &t);
-#endif
-            quantise(c, &t);
-#if GUIDED
-            if (t.harm > HARM * c->step >> 4) { /* as when a guide has fallen off */
-                c->wanted[0] = c->wanted[1] = 0;
-                c->fit[3] = c->fit[4] = 0;
+            predicted = predict_from_references(head, c, number, &tree);
+            quantise(c, &tree);
+            if (references_do_harm(c, &tree)) {
+                drop_references(c);
                 continue;
             }
-#endif
-            put_group(coder, c, number, &t, context);
+            put_group(coder, c, number, &tree, context);
         } else {
-            put_plain_symbol(coder, context + ABSENT);
+            put_rare_symbol(coder, context + UNMEASURED);
         }
-#if ECGCS_LEAD_BYTES
-        {
-            int32_t bits = bits_used(coder) - (int32_t)(8 * used + 29 - bit_length(range));
-            too_dear = measured && c->step < LARGEST_STEP &&
-                       bits > allowance(c, e->payload, GROUPS - e->row, retrying);
-            if (!too_dear && has_room(coder, END_BITS)) c->bits_left -= bits;
+        if (ECGCS_LEAD_BYTES) {
+            int32_t bits = BITS_USED(*coder) - BITS_USED(saved);
+            too_expensive = measured && c->step < LARGEST_STEP &&
+                            bits > allowance(c, e->payload, GROUPS - e->row, coarsened);
+            if (!too_expensive && has_room(coder, END_BITS)) spend_bits(c, bits);
         }
-#endif
-        if (!too_dear && has_room(coder, END_BITS)) break;
-        coder->low = low;
-        coder->range = range;
-        coder->used = used;
-        if (*at != last) /* at most one carry can have reached the bytes written before */
-            while ((*at--)-- == 0) {
-            }
-        if (too_dear) {
-            c->step = least(LARGEST_STEP, c->step + (c->step >> 1));
-            retrying = 1;
-        } else if (first) {
-            coder->range = 0;
+        if (!too_expensive && has_room(coder, END_BITS)) break;
+        TAKE_BACK(coder, saved);
+        if (too_expensive) {
+            coarsen(c);
+            coarsened = 1;
+        } else if (starts_packet) {
+            coder->range = CLOSED;
             send_plain(e, head, c);
             return;
         } else {
             cut_packet(e, head, c);
-#if ECGCS_LEAD_BYTES
-            c->bits_left -= PACKET_BITS;
-#endif
+            spend_bits(c, PACKET_BITS);
         }
     }
-#if ECGCS_LEAD_BYTES
-    c->pressed |= (uint8_t)retrying;
-#endif
+    note_coarsened(c, coarsened);
     if (measured) {
-#if GUIDED
-        share_news(head, c, number, &t, guided);
-#endif
-        commit(c, number, &t);
-        head->silent = 0;
+        share_residuals(head, c, number, &tree, predicted);
+        commit(c, number, &tree);
+        head->unmeasured = 0; /* so that the bundle's packet is sent */
     } else {
-        c->context = AFTER_ABSENT;
-        c->is_fresh = 1;
-#if GUIDED
-        c->has_news = 0;
-#endif
+        commit_unmeasured(c);
     }
-    (void)retrying, (void)guided;
 }
 
+/* Start a window. A lead counts as unmeasured until a packet is sent for it. */
 static void start_window(ecgcs_encoder *e)
 {
     int32_t number;
     e->row = 0;
-    e->left = e->length = 16;
+    e->left = e->length = GROUP;
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
-        c->peak = -FAR;
-        c->trough = FAR;
-        c->silent = 1;
+        c->peak = -BEYOND_ANY_SUM;
+        c->trough = BEYOND_ANY_SUM;
+        c->unmeasured = 1;
         c->is_large = 0;
-#if ECGCS_LEAD_BYTES
-        c->start_step = c->step;
-        c->pressed = 0;
-        c->bits_left = 8 * ECGCS_LEAD_BYTES - PACKET_BITS / BUNDLE;
-        c->bytes_left = ECGCS_LEAD_BYTES;
-#endif
-#if GUIDED
-        if (IS_DERIVED(number)) set_limb_weights(c->wanted, number);
-#endif
+        renew_budget(c, BUNDLE);
+        restore_limb_weights(c, number);
     }
 }
 
-COLD void finish_window(ecgcs_encoder *e)
+/* Send each bundle's open packet, or drop it if the bundle measured nothing, and move on. */
+MINSIZE void finish_window(ecgcs_encoder *e)
 {
     int32_t number;
     for (number = 0; number < ECGCS_CHANNELS; number += BUNDLE) {
         ecgcs_channel *head = e->channels + number;
-        if (head->coder.range && !head->silent) close_packet(e, head);
-        head->coder.range = 0;
+        if (head->coder.range != CLOSED && !head->unmeasured) close_packet(e, head);
+        head->coder.range = CLOSED;
     }
     next_window(e);
     choose_steps(e);
     start_window(e);
 }
 
-/* `row` counts the window's groups, and `left` the frames that the one in hand still lacks. */
-RARE void finish_groups(ecgcs_encoder *e)
+/* Send every lead's group, and start the next group or window. */
+NOINLINE void finish_groups(ecgcs_encoder *e)
 {
     int32_t number;
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
         send_group(e, c - number % BUNDLE, c);
-        c->mask = 0;
+        c->missing = 0;
     }
     if (++e->row == GROUPS)
         finish_window(e);
     else
-        e->left = e->length = WINDOW % 16 && e->row == GROUPS - 1 ? WINDOW % 16 : 16;
+        e->left = e->length = SHORT_GROUP && e->row == GROUPS - 1 ? SHORT_GROUP : GROUP;
 }
 
-USUAL int32_t place_in_group(const ecgcs_encoder *e)
+/* Return the next frame's position within its group. */
+INLINE int32_t place_in_group(const ecgcs_encoder *e)
 {
-    return (WINDOW % 16 ? e->length : 16) - e->left;
+    return (SHORT_GROUP ? e->length : GROUP) - e->left;
 }
 
-COLD int32_t take_unusual(ecgcs_encoder *e, ecgcs_channel *c, int32_t i, int32_t x)
+/* Take the group's i-th sample, which is missing or beyond the ADC's range. */
+MINSIZE int32_t take_out_of_range(ecgcs_encoder *e, ecgcs_channel *c, int32_t i, int32_t x)
 {
-    if (x == ECGCS_MISSING) c->mask |= (uint16_t)(1u << i);
+    if (x == ECGCS_MISSING) c->missing |= (uint16_t)(1u << i);
     return take_sample(e, x);
 }
 
-USUAL void store_frame(ecgcs_encoder *e, int32_t i, const int32_t *frame)
+INLINE void store_frame(ecgcs_encoder *e, int32_t i, const int32_t *frame)
 {
     int32_t number;
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
         int32_t x = frame[number];
-        c->samples[i] = is_usual(x) ? x - ECGCS_MIDPOINT : take_unusual(e, c, i, x);
+        c->samples[i] = is_in_range(x) ? x - ECGCS_MIDPOINT : take_out_of_range(e, c, i, x);
     }
 }
 
-USUAL void push_frame(ecgcs_encoder *e, const int32_t *frame)
+INLINE void push_frame(ecgcs_encoder *e, const int32_t *frame)
 {
     store_frame(e, place_in_group(e), frame);
     if (--e->left == 0) finish_groups(e);
 }
 
-/* Take a whole group at once, if the frames begin one and none is unusual; return whether so. */
-USUAL int push_group(ecgcs_encoder *e, const int32_t *frames)
+/* Take a whole group at once, if the frames begin one and all are in range; return whether so. */
+INLINE int push_group(ecgcs_encoder *e, const int32_t *frames)
 {
     int32_t number, i;
     uint32_t seen = 0;
-    if (e->left != 16) return 0;
+    if (e->left != GROUP) return 0;
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         UNROLLED
-        for (i = 0; i < 16; i++) {
+        for (i = 0; i < GROUP; i++) {
             uint32_t x = (uint32_t)frames[i * ECGCS_CHANNELS + number] - ECGCS_MIDPOINT;
             e->channels[number].samples[i] = (int32_t)x;
             seen |= x ^ x << 1; /* a sample that fits has equal top bits */
@@ -295,28 +331,32 @@ USUAL int push_group(ecgcs_encoder *e, const int32_t *frames)
     return 1;
 }
 
-static int32_t position_of(const ecgcs_encoder *e) { return 16 * e->row + place_in_group(e); }
+/* Return the next frame's position within the window. */
+static int32_t position_of(const ecgcs_encoder *e) { return GROUP * e->row + place_in_group(e); }
 
+/* Send the open packets, and go on with another payload, which may mean other bundles. */
 static void resize(ecgcs_encoder *e, int32_t payload)
 {
     int32_t number;
     for (number = 0; number < ECGCS_CHANNELS; number++)
-        if (e->channels[number].coder.range)
+        if (e->channels[number].coder.range != CLOSED)
             cut_packet(e, e->channels + number, e->channels + number);
     e->payload = (uint8_t)payload;
-    e->bundle = (uint8_t)least(ECGCS_CHANNELS, payload >> 4);
+    e->bundle = (uint8_t)min32(ECGCS_CHANNELS, payload >> BUNDLE_SHIFT);
 }
 
+/* Choose the first steps. The amplitude is not known yet, so err on the fine side; but with many
+ * leads that costs too much, and one of them is usually large. */
 static void start_run(ecgcs_encoder *e)
 {
     int32_t number;
-    e->bundle = (uint8_t)least(ECGCS_CHANNELS, ECGCS_PAYLOAD >> 4);
+    e->bundle = (uint8_t)min32(ECGCS_CHANNELS, ECGCS_PAYLOAD >> BUNDLE_SHIFT);
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
         int32_t swing = c->full_swing = full_swings[number];
         c->full_step = full_steps[number];
-        c->level = ECGCS_CHANNELS > 2 ? 2 * swing : 0;
-        c->step = refined(c, c->level ? c->level : 5 * swing >> 3, swing);
+        c->amplitude = ECGCS_CHANNELS > 2 ? 2 * swing : 0;
+        c->step = refined(c, c->amplitude ? c->amplitude : 5 * swing >> 3, swing);
     }
     start_window(e);
 }

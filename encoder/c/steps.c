@@ -1,92 +1,177 @@
-/* ---- The adaptive matrix's step; steps.py explains it ---- */
+/* ---- The adaptive matrix's step ----
+ *
+ * The error bound fixes a lead's full step. Two things move the step away from that.
+ *
+ * A preset refines it for a small signal, which the full step would blur. A signal's size is its
+ * swing: the range, within a window, of its sums of four samples.
+ *
+ * A cap on the bit rate coarsens it whenever a group would cost too much. Each lead has an equal
+ * share of the cap, ECGCS_LEAD_BYTES a window, so that a noisy lead cannot starve the others.
+ */
 
-#define EXACT_STEP 5
+#define LEVELS 5     /* of the Haar tree: the mean, and four levels of detail coefficients */
+#define EXACT_STEP 5 /* up to this, rounding gives back the samples */
 #define LARGEST_STEP (INT32_C(1) << (ECGCS_ADC_BITS < 22 ? ECGCS_ADC_BITS + 2 : 24))
-#define PACKET_BITS 104
-#define CHANGE_BITS 56
-#define FAR (INT32_C(1) << 28)
-#define NUMBER_OF(c) (ECGCS_CHANNELS > 1 ? (int32_t)((c) - e->channels) : 0)
-#define BUNDLE (ECGCS_CHANNELS > 1 ? (int32_t)e->bundle : 1)
+#define RESERVE 10 /* of a bound: half a count for the ADC's rounding, and an eighth for a file's */
+#define MAX_ERROR_UV 0xFFFF
+#define MAX_ERROR (INT32_C(1) << 26)      /* in sixteenths of a count; more than any step needs */
+#define BEYOND_ANY_SUM (INT32_C(1) << 28) /* of four samples */
+#define PACKET_BITS 104 /* what a packet costs besides its groups: header, end and checksum */
+#define REFINES ECGCS_RATIO               /* whether the step is refined for a small signal */
+#define GROUPS ((WINDOW + GROUP - 1) / GROUP) /* in a window */
 
 static const int32_t full_swings[ECGCS_CHANNELS] = ECGCS_SWINGS;
 
-USUAL int32_t level_step(int32_t step, int level)
+/* Return the quantiser's step on one level. */
+INLINE int32_t level_step(int32_t step, int level)
 {
-    static const uint8_t shares[] = {9, 10, 15, 20, 28};
+    static const uint8_t shares[LEVELS] = {9, 10, 15, 20, 28}; /* in 32nds */
     return step * shares[level] >> 5; /* never 0, as the step is at least EXACT_STEP */
 }
 
-USUAL int32_t rounding(int32_t size, int level) { return size * (16 - level) >> 5; }
+/* Return what is added before rounding down. The finer the level, the wider its dead zone. */
+INLINE int32_t rounding(int32_t size, int level) { return size * (16 - level) >> 5; }
 
-COLD int32_t bound_of(int32_t step)
+/* Return the error bound that a step guarantees. A sample is the sum of one node of each level, so
+ * its error is at most the sum of theirs. The bound is no less than 13/8 of the step, which leaves
+ * the decoder's denoiser some room for its correction. */
+MINSIZE int32_t bound_of(int32_t step)
 {
-    int32_t total = 10;
+    int32_t total = RESERVE;
     int level;
     if (step <= EXACT_STEP) return 0;
-    for (level = 0; level < 5; level++) {
+    for (level = 0; level < LEVELS; level++) {
         int32_t size = level_step(step, level), added = rounding(size, level);
-        total += most(added, size - 1 - added);
+        total += max32(added, size - 1 - added);
     }
-    return most(total, (13 * step >> 3) + 6);
+    return max32(total, (13 * step >> 3) + 6);
 }
 
+/* Return a step whose bound is at most `error`, and nearly that. */
 static int32_t step_within(int32_t error)
 {
-    int32_t excess, step = most(EXACT_STEP, (error >> 1) + (error >> 3));
+    int32_t excess, step = max32(EXACT_STEP, (error >> 1) + (error >> 3));
     while ((excess = bound_of(step) - error) > 0)
-        step = most(EXACT_STEP, step - most(1, excess >> 1));
-    return least(step, LARGEST_STEP);
+        step = max32(EXACT_STEP, step - max32(1, excess >> 1));
+    return min32(step, LARGEST_STEP);
 }
 
+/* Return the step for a signal of this swing. Below the full swing it falls with the square of the
+ * swing, down to an eighth of the full step. */
 static int32_t refined(const ecgcs_channel *c, int32_t swing, int32_t full_swing)
 {
-    int32_t full = c->full_step, share = 16 * swing / full_swing;
-    if (!ECGCS_RATIO || share >= 16) return full;
-    return most(most(EXACT_STEP, full >> 3), (full * share >> 4) * share >> 4);
+    int32_t full = c->full_step, sixteenths = 16 * swing / full_swing;
+    if (!REFINES || sixteenths >= 16) return full;
+    return max32(max32(EXACT_STEP, full >> 3), (full * sixteenths >> 4) * sixteenths >> 4);
 }
 
-#if ECGCS_LEAD_BYTES
-static int32_t allowance(const ecgcs_channel *c, int32_t payload, int32_t groups_left, int retrying)
+#if ECGCS_LEAD_BYTES /* there is a cap */
+
+#define STEP_CHANGE_BITS 56 /* to state a new step, and to code a group in the wrong contexts */
+#define FLAT_GROUP_BITS 12  /* any group may take this much, since coarsening would save nothing */
+#define OVERSIZE_BITS 24    /* by which a packet's room for groups may exceed the estimate */
+
+/* Return the bits that this group may take; `groups_left` includes it. */
+static int32_t allowance(const ecgcs_channel *c, int32_t payload, int32_t groups_left,
+                         int coarsened)
 {
-    int32_t room = 8 * payload - PACKET_BITS,
-            even = ECGCS_LEAD_BYTES * room / payload / ((WINDOW + 15) >> 4);
-    int32_t spare = most(0, (c->bits_left >> 3) * room / payload - CHANGE_BITS);
-    int32_t bits = most(spare - (groups_left - 1) * (even >> 1), 2 * spare / (groups_left + 1));
-    bits = retrying ? (bits >> 1) + CHANGE_BITS : most(bits, 12);
-    return spare > 8 * PACKET_BITS ? bits : least(bits, room + 24);
+    int32_t room = 8 * payload - PACKET_BITS; /* of each packet, only this much holds groups */
+    int32_t even = ECGCS_LEAD_BYTES * room / payload / GROUPS;
+    int32_t spare = max32(0, (c->bits_left >> 3) * room / payload - STEP_CHANGE_BITS);
+    /* A beat may take all but half of the later groups' even share. If little is left, a group may
+     * still take about twice its part of that. */
+    int32_t bits = max32(spare - (groups_left - 1) * (even >> 1), 2 * spare / (groups_left + 1));
+    /* Once the step has to change, aim well below the limit, so that it need not change again. */
+    bits = coarsened ? (bits >> 1) + STEP_CHANGE_BITS : max32(bits, FLAT_GROUP_BITS);
+    /* A group that no packet holds goes as plain samples, which cost several times as much. */
+    return spare > 8 * PACKET_BITS ? bits : min32(bits, room + OVERSIZE_BITS);
 }
 
+/* Return the smallest step that the next window should start with. It grows if this window had to
+ * be coarsened, and otherwise shrinks the faster, the more bits were left. */
 static int32_t capped_step(const ecgcs_channel *c)
 {
     int32_t began = c->start_step, quarters_left = c->bits_left / (2 * ECGCS_LEAD_BYTES);
-    if (c->pressed) {
+    if (c->coarsened) {
         int32_t octaves =
             (int32_t)bit_length((uint32_t)c->step) - (int32_t)bit_length((uint32_t)began);
-        return least(c->step, began << most(1, octaves >> 1));
+        return min32(c->step, began << max32(1, octaves >> 1));
     }
     if (began <= c->full_step || quarters_left >= 3) return 0;
     return quarters_left == 2 ? began >> 1 : began - (began >> 3);
 }
+
+/* Return the largest packet that a bundle of `leads` can still afford in this window. */
+INLINE int32_t affordable_size(const ecgcs_channel *head, int32_t leads, int32_t payload)
+{
+    int32_t i, left = -1; /* a file's length byte counts too */
+    for (i = 0; i < leads; i++) left += head[i].bytes_left;
+    return min32(payload, left);
+}
+
+/* Give a lead its share of a new window. The leads of a bundle share the first packet's cost. */
+INLINE void renew_budget(ecgcs_channel *c, int32_t bundle)
+{
+    c->start_step = c->step;
+    c->coarsened = 0;
+    c->bits_left = 8 * ECGCS_LEAD_BYTES - PACKET_BITS / bundle;
+    c->bytes_left = ECGCS_LEAD_BYTES;
+}
+
+INLINE void spend_bits(ecgcs_channel *c, int32_t bits) { c->bits_left -= bits; }
+INLINE void spend_bytes(ecgcs_channel *head, int32_t bytes) { head->bytes_left -= bytes; }
+INLINE void note_coarsened(ecgcs_channel *c, int was) { c->coarsened |= (uint8_t)was; }
+INLINE void note_start_step(ecgcs_channel *c) { c->start_step = c->step; }
+
+#else /* without a cap, nothing is counted */
+
+#define allowance(c, payload, groups, coarsened) ((void)(payload), (void)(coarsened), INT32_MAX)
+#define capped_step(c) 0
+#define affordable_size(head, leads, payload) (payload)
+#define renew_budget(c, bundle) ((void)0)
+#define spend_bits(c, bits) ((void)(bits))
+#define spend_bytes(head, bytes) ((void)0)
+#define note_coarsened(c, was) ((void)0)
+#define note_start_step(c) ((void)0)
+
 #endif
 
+/* Choose each lead's step for the next window. Among many leads, some are always small. So a lead
+ * counts as no smaller than the second largest, and is refined only if at most one is large. */
 static void choose_steps(ecgcs_encoder *e)
 {
     int32_t number, largest = 0, second = 0;
-    for (number = 0; ECGCS_RATIO && number < ECGCS_CHANNELS; number++) {
+    for (number = 0; REFINES && number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
-        if (c->peak >= c->trough) {
-            int32_t level = most(c->peak - c->trough, c->level - (c->level >> ECGCS_DECAY));
-            c->level = least(level, 2 * c->full_swing);
+        if (c->peak >= c->trough) { /* something was measured */
+            /* An amplitude is remembered for about 2^ECGCS_DECAY windows. */
+            int32_t amplitude =
+                max32(c->peak - c->trough, c->amplitude - (c->amplitude >> ECGCS_DECAY));
+            c->amplitude = min32(amplitude, 2 * c->full_swing);
         }
-        second = most(second, least(largest, c->level));
-        largest = most(largest, c->level);
+        second = max32(second, min32(largest, c->amplitude));
+        largest = max32(largest, c->amplitude);
     }
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
-        int32_t step = refined(c, most(c->level, second), c->full_swing);
-#if ECGCS_LEAD_BYTES
-        step = most(step, capped_step(c));
-#endif
-        c->step = step;
+        int32_t step = refined(c, max32(c->amplitude, second), c->full_swing);
+        c->step = ECGCS_LEAD_BYTES ? max32(step, capped_step(c)) : step;
     }
+}
+
+/* Give each lead the step of another error bound; return 0 if that is out of range. */
+INLINE int set_max_error(ecgcs_encoder *e, uint32_t microvolts)
+{
+    /* Each lead's sixteenths of a count for 1 uV, as a mantissa and a shift to the right. */
+    static const int16_t scales[ECGCS_CHANNELS][2] = ECGCS_SCALES;
+    int32_t number;
+    if (microvolts > MAX_ERROR_UV) return 0;
+    for (number = 0; number < ECGCS_CHANNELS; number++) {
+        ecgcs_channel *c = e->channels + number;
+        int32_t error = (int32_t)microvolts * scales[number][0], shift = scales[number][1];
+        for (; shift < 0; shift++) error = 2 * min32(error, 4 * MAX_ERROR); /* it cannot overflow */
+        c->full_step = c->step = step_within(min32(error >> shift, MAX_ERROR));
+        note_start_step(c);
+    }
+    return 1;
 }
