@@ -1,4 +1,7 @@
-"""The bytes in which a stream describes itself."""
+"""The description: the bytes that tell a decoder a stream's settings.
+
+docs/format.md and docs/format-2.md list its fields.
+"""
 
 from .stream import ADAPTIVE
 
@@ -9,28 +12,33 @@ if TYPE_CHECKING:
 
 def describe(config: "Config") -> bytes:
     """Return the description, from its length on."""
-    c, signal = config, config.signal
+    signal = config.signal
     body = bytearray()
-    fixed = c.matrix != ADAPTIVE
-    _append(body, c.matrix, c.window, *([c.rows, c.spread, c.seed] if fixed else []))
-    _append(body, c.payload, signal.adc_bits, *([c.shift] if fixed else []))
-    _append(body, c.model, signal.rate[0], signal.rate[1])
+    fixed = config.matrix != ADAPTIVE
+    _append(body, config.matrix, config.window)
+    if fixed:
+        _append(body, config.rows, config.spread, config.seed)
+    _append(body, config.payload, signal.adc_bits)
+    if fixed:
+        _append(body, config.shift)
+    _append(body, config.model, signal.rate[0], signal.rate[1])
     _append(body, _optional(signal.start_ms), len(signal.channels))
     before = None
-    for channel, step in zip(signal.channels, c.steps):
+    for channel, step in zip(signal.channels, config.steps):
         baseline = channel.baseline[0] - signal.midpoint * channel.baseline[1]
         scale = [step, _zigzag(channel.gain[0]), channel.gain[1]]
         scale += [_zigzag(baseline), channel.baseline[1]]
-        _append(body, *([0] if c.format > 1 and scale == before else scale))
+        # In format 2, a step of 0 stands for the whole scale of the channel before.
+        _append(body, *([0] if config.format > 1 and scale == before else scale))
         before = scale
         name = channel.name.encode()
         _append(body, len(name))
         body.extend(name)
-    if c.format > 1:
-        _append(body, _optional(signal.zone_minutes), c.mains)
+    if config.format > 1:
+        _append(body, _optional(signal.zone_minutes), config.mains)
     if not fixed:
-        _append(body, _optional(c.max_error_nv), c.max_bitrate, c.limbs)
-        body.extend(bytes(first << 4 | second for first, second in c.guides[1:]))
+        _append(body, _optional(config.max_error_nv), config.max_bitrate, config.limbs)
+        body.extend(bytes(first << 4 | second for first, second in config.guides[1:]))
     length = bytearray()
     _append(length, len(body))
     return bytes(length + body)
@@ -51,6 +59,7 @@ def _optional(value: "int | None") -> int:
 
 
 def _zigzag(value: int) -> int:
+    """Map 0, -1, 1, -2, … to 0, 1, 2, 3, …"""
     return 2 * value if value >= 0 else -2 * value - 1
 
 

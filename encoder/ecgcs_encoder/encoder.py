@@ -2,8 +2,7 @@
 
 from array import array
 
-from . import control, groups, haar, haar_models, mains, stream, windows
-from . import state as f
+from . import control, groups, haar, haar_models, mains, state, stream, windows
 from .config import MAX_ERROR_UV, Config
 from .matrices import make_table
 from .memory import allocate
@@ -13,6 +12,8 @@ from .stream import ADAPTIVE, MISSING
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
+
+_NO_ZONE = -32768  # in a command that sets the time
 
 
 class Encoder:
@@ -32,6 +33,7 @@ class Encoder:
         table: "Sequence[int] | None" = None,
     ) -> None:
         self._config = config
+        # The integers and the bytes that state.py lays out.
         self._s, self._b = allocate(config, session)
         if config.matrix == ADAPTIVE:
             self._table = table or haar_models.cumulative(config.model)
@@ -52,7 +54,7 @@ class Encoder:
     @property
     def clipped(self) -> int:
         """The samples so far that were beyond the ADC's range."""
-        return self._s[f.CLIPPED]
+        return self._s[state.CLIPPED]
 
     def push(self, frame: "Sequence[int]") -> None:
         """Take one sample for each channel, or MISSING. Samples beyond the ADC's range clip."""
@@ -62,29 +64,31 @@ class Encoder:
 
     def push_frames(self, samples: "Sequence[int]", count: int) -> None:
         """Take `count` frames, one after another in `samples`, as from a FIFO."""
-        s = self._s
+        mem = self._s
         frame = self._frame
         channels = len(frame)
         self._require_open()
         require(count * channels <= len(samples), "there are fewer frames than count says")
         for at in range(count):
             for number in range(channels):
-                x = control.take_sample(s, samples[at * channels + number])
+                x = control.take_sample(mem, samples[at * channels + number])
                 frame[number] = mains.cancel(self._mains, number, x) if self._mains else x
-            self._push(s, self._b, self._table, frame, 0)
-            if s[f.QUEUE_END] != s[f.QUEUE_AT]:
+            self._push(mem, self._b, self._table, frame, 0)
+            if mem[state.QUEUE_END] != mem[state.QUEUE_AT]:
                 self._drain()
 
     def skip(self, count: int) -> None:
         """Pass over frames that were lost, so that later ones keep their times."""
         self._require_open()
         require(count >= 0, "count is negative; give the number of frames that were lost")
-        window = self._s[f.WINDOW]
-        # After one silent window, the others need no work.
-        while count >= -self._s[f.POSITION] % window + 3 * window:
-            lead_in = -self._s[f.POSITION] % window + window
+        window = self._s[state.WINDOW]
+        # Finish this window and pad one more, which starts the statement that nothing is measured.
+        # Further whole windows then need only be counted.
+        while count >= -self._s[state.POSITION] % window + 3 * window:
+            lead_in = -self._s[state.POSITION] % window + window
             self._pad(lead_in)
-            count -= lead_in + window * control.leap(self._s, (count - lead_in) // window - 1)
+            count -= lead_in
+            count -= window * control.skip_windows(self._s, count // window - 1)
             if self._mains:
                 mains.forget(self._mains)
         self._pad(count)
@@ -97,20 +101,17 @@ class Encoder:
 
     def set_time(self, seconds: int, ms: int = 0, zone_minutes: "int | None" = None) -> None:
         """State the time of the next frame: since 1970 in UTC, and how far local time is ahead."""
-        s = self._s
+        mem = self._s
         self._require_open()
-        require(s[f.FORMAT] > 1, "format 1 cannot state the time; use format 2")
+        require(mem[state.FORMAT] > 1, "format 1 cannot state the time; use format 2")
         within(seconds, 0, 0xFFFFFFFF, "the time in seconds")
         within(ms, 0, 999, "ms")
-        zone = 0
         if zone_minutes is not None:
-            zone = stream.ZONE_ZERO + (within(zone_minutes, -900, 900, "the zone") + 7) // 15
-        s[f.TIME_INDEX] = s[f.INDEX] + 1
-        s[f.TIME] = stream.TIME << 13 | s[f.POSITION] << 1 | zone >> 6
-        s[f.TIME + 1] = (zone & 63) << 10 | ms
-        s[f.TIME + 2] = seconds >> 16
-        s[f.TIME + 3] = seconds & 0xFFFF
-        control.send_time(s, self._b)
+            within(zone_minutes, -900, 900, "the zone")
+        # The statement is kept, and repeated with each description.
+        mem[state.TIME_INDEX] = mem[state.INDEX] + 1
+        stream.pack_time(mem, state.TIME, mem[state.POSITION], seconds, ms, zone_minutes)
+        control.send_time(mem, self._b)
         self._drain()
 
     def set_payload(self, payload: int) -> None:
@@ -124,20 +125,21 @@ class Encoder:
         if config.matrix == ADAPTIVE:
             groups.resize(self._s, self._b, self._table, payload)
         else:
-            holes = (8 * payload - config.full_bits) // config.hole_bits
-            windows.resize(self._s, self._b, payload, max(1, min(config.max_holes, holes)))
+            spans = (8 * payload - config.full_bits) // config.hole_bits
+            windows.resize(self._s, self._b, payload, max(1, min(config.max_holes, spans)))
         self._drain()
 
     def set_max_error(self, microvolts: int) -> None:
-        """Promise another largest error, from the group of 16 samples in hand on."""
+        """Change the error bound, starting with the group of 16 samples that is being collected."""
         config = self._config
-        require(config.matrix == ADAPTIVE, "only the adaptive matrix promises an error; use it")
+        require(config.matrix == ADAPTIVE, "only the adaptive matrix has an error bound; use it")
         within(microvolts, 0, MAX_ERROR_UV, "max-error")
         for number, (scale, shift) in enumerate(config.scales):
-            c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-            error = min(1 << 26, microvolts * scale << 30 >> 30 + shift)
+            ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+            error = min(haar.MAX_ERROR, microvolts * scale << 30 >> 30 + shift)
             step = min(config.largest_step, haar.step_within(error))
-            self._s[c + f.FULL_STEP] = self._s[c + f.STEP] = self._s[c + f.START_STEP] = step
+            self._s[ch + state.FULL_STEP] = self._s[ch + state.STEP] = step
+            self._s[ch + state.START_STEP] = step
 
     def command(self, data: bytes) -> bool:
         """Carry out a receiver's command, as docs/firmware.md lists them; return whether so."""
@@ -147,7 +149,8 @@ class Encoder:
             if call == (b"D", 1):
                 self.describe()
             elif call == (b"T", 9):
-                zone = None if last == 0x8000 else (last ^ 0x8000) - 0x8000
+                minutes = (last ^ 0x8000) - 0x8000  # as a signed number
+                zone = None if minutes == _NO_ZONE else minutes
                 self.set_time(int.from_bytes(data[1:5], "big"), data[5] << 8 | data[6], zone)
             elif call == (b"P", 3):
                 self.set_payload(last)
@@ -162,27 +165,29 @@ class Encoder:
     def flush(self) -> None:
         """Send the last, short window and end the stream."""
         if self._open:
-            s = self._s
-            window = s[f.INDEX]
-            position = s[f.POSITION]
-            self._pad(-position % s[f.WINDOW])
+            mem = self._s
+            window = mem[state.INDEX]
+            position = mem[state.POSITION]
+            self._pad(-position % mem[state.WINDOW])
             self._open = False
-            control.send_end(s, self._b, window, position)
+            control.send_end(mem, self._b, window, position)
             self._drain()
 
     def _require_open(self) -> None:
         require(self._open, "the stream has ended; make a new Encoder")
 
     def _pad(self, count: int) -> None:
+        """Push `count` frames of missing samples."""
         for _ in range(count):
             self.push_frames(self._missing, 1)
 
     def _drain(self) -> None:
-        s = self._s
-        at = s[f.QUEUE_AT]
-        end = s[f.QUEUE_END]
+        """Hand the queued packets to `send`."""
+        mem = self._s
+        at = mem[state.QUEUE_AT]
+        end = mem[state.QUEUE_END]
         # If send raises, these packets are lost as if on the air, and the encoder stays sound.
-        s[f.QUEUE_END] = at
+        mem[state.QUEUE_END] = at
         while at < end:
             length = self._b[at]
             for i in range(length):

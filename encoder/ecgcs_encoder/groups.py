@@ -1,220 +1,260 @@
 """Samples to the packets of the adaptive matrix, one frame at a time.
 
-Neighbouring leads form a bundle, and share its packets. A group goes into the open packet on
-trial: if it does not fit, it is taken back and starts the next one.
+Samples are collected into groups of 16, and each group is coded as soon as it is complete.
+Neighbouring leads form a bundle, and share its packets, so that they can predict each other.
 
-`s`, `b` and `c` are the encoder's memory and a lead's place in it; see state.py. `head` is the
-place of its bundle's first lead, and `bounds` the table from haar_models.py.
+A group's cost is known only once it is coded. So it goes into the open packet on trial, and is
+taken back if it does not fit, or costs more than the cap on the bit rate allows.
+
+state.py defines `mem`, `buf`, `ch` and `head`. `bounds` is the table from haar_models.py.
 """
 
 from . import haar_models as models
-from . import nodes, steps
-from . import state as f
+from . import nodes, state, steps
 from .coder import bits_used, finish, has_room, last_byte, put_bits, put_symbol, take_back
-from .control import next_window, open_run_packet
-from .haar import GROUP
+from .control import next_window, open_rows
+from .haar import GROUP, groups_in
 from .models import END_BITS
-from .stream import MIN_PAYLOAD, MISSING, bit_length
+from .stream import CHECKSUM_BYTES, MIN_PAYLOAD, MISSING, bit_length
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .stream import Ints
 
+BUNDLE_SHIFT = 4  # a lead for each 16 bytes of a packet, or their starts crowd out the ECG
+_FRAMING_BYTES = CHECKSUM_BYTES + 1  # the cap counts a file's length byte too
+_REFIT_PERIOD = 8  # groups between two refits of the weights within a packet,
+_REFIT_MIN_CHANGE = 5  # and the change, in sixteenths, that is worth sending then
 
-def form_bundles(s: "Ints") -> None:
-    """Bundle as many leads as a packet holds without their starts crowding out the ECG."""
-    s[f.BUNDLE] = min(s[f.CHANNELS], s[f.PAYLOAD] >> 4)
-    for number in range(s[f.CHANNELS]):
-        at = number // s[f.BUNDLE] * s[f.PAYLOAD]
-        s[f.FIRST_CHANNEL + number * f.CHANNEL_SIZE + f.PACKET_AT] = at
-
-
-def _leads_in(s: "Ints", head: int) -> int:
-    return min(s[f.BUNDLE], s[f.CHANNELS] - s[head + f.NUMBER])
+# How a group's trial can end.
+_FITS = 0
+_EXCEEDS_CAP = 1
+_OVERFLOWS = 2
 
 
-def _open(s: "Ints", b: "Ints", head: int, plain: int) -> bool:
-    """Start a packet, unless the bundle has used up its bytes for this window."""
-    size = s[f.PAYLOAD]
-    if s[f.LEAD_BYTES]:
+def form_bundles(mem: "Ints") -> None:
+    """Bundle as many leads as the payload allows, and give each bundle room for its packet."""
+    mem[state.BUNDLE] = min(mem[state.CHANNELS], mem[state.PAYLOAD] >> BUNDLE_SHIFT)
+    for number in range(mem[state.CHANNELS]):
+        ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        mem[ch + state.PACKET_AT] = number // mem[state.BUNDLE] * mem[state.PAYLOAD]
+
+
+def _leads_in(mem: "Ints", head: int) -> int:
+    """Return the number of leads in a bundle. The last bundle may have fewer than the others."""
+    return min(mem[state.BUNDLE], mem[state.CHANNELS] - mem[head + state.NUMBER])
+
+
+def _open_packet(mem: "Ints", buf: "Ints", head: int, packet_type: int) -> bool:
+    """Start a packet; return False if the bundle has used up its bytes for this window."""
+    size = mem[state.PAYLOAD]
+    if mem[state.LEAD_BYTES]:
         left = -1  # a file's length byte counts too
-        for i in range(_leads_in(s, head)):
-            left += s[head + i * f.CHANNEL_SIZE + f.BYTES_LEFT]
+        for i in range(_leads_in(mem, head)):
+            left += mem[head + i * state.CHANNEL_SIZE + state.BYTES_LEFT]
         size = min(size, left)
         if size < MIN_PAYLOAD:
             return False
-    open_run_packet(s, b, head, size, s[f.INDEX], 0)
-    put_bits(s, b, head, plain, 1)
+    open_rows(mem, buf, head, size)
+    put_bits(mem, buf, head, packet_type, 1)
     return True
 
 
-def _close(s: "Ints", b: "Ints", head: int) -> None:
-    finish(s, b, head)
-    if s[f.LEAD_BYTES]:
-        s[head + f.BYTES_LEFT] -= s[head + f.USED] + 3
-    for i in range(_leads_in(s, head)):
-        s[head + i * f.CHANNEL_SIZE + f.SILENT] = 0
+def _close_packet(mem: "Ints", buf: "Ints", head: int) -> None:
+    """Send the open packet. Its leads then no longer count as unmeasured in this window."""
+    finish(mem, buf, head)
+    if mem[state.LEAD_BYTES]:
+        mem[head + state.BYTES_LEFT] -= mem[head + state.USED] + _FRAMING_BYTES
+    for i in range(_leads_in(mem, head)):
+        mem[head + i * state.CHANNEL_SIZE + state.UNMEASURED] = 0
 
 
-def _cut(s: "Ints", b: "Ints", head: int, c: int, bounds: "Ints") -> None:
-    """End the open packet where lead `c` would come next."""
-    put_symbol(s, b, head, bounds, nodes.context_at(s, c) + models.END)
-    _close(s, b, head)
+def _cut_packet(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints") -> None:
+    """End the open packet before the window does, at the point where lead `ch` would come."""
+    put_symbol(mem, buf, head, bounds, nodes.context_at(mem, ch) + models.END)
+    _close_packet(mem, buf, head)
 
 
-def _open_trees(s: "Ints", b: "Ints", head: int, c: int, group: int) -> bool:
-    if not _open(s, b, head, 0):
+def _open_haar_packet(mem: "Ints", buf: "Ints", head: int, ch: int, group: int) -> bool:
+    """Start a packet with this group of lead `ch`; return False if the cap allows none."""
+    if not _open_packet(mem, buf, head, models.HAAR_PACKET):
         return False
-    width = bit_length(s[f.CHANNELS] - 1)
-    put_bits(s, b, head, s[head + f.NUMBER] << width | _leads_in(s, head) - 1, 2 * width)
-    later = group > 0 or c > head
-    put_bits(s, b, head, 1 if later else 0, 1)
-    if later:
-        position = group << width | s[c + f.NUMBER]
-        put_bits(s, b, head, position, bit_length((s[f.WINDOW] - 1) >> 4) + width)
-    for i in range(_leads_in(s, head)):
-        lead = head + i * f.CHANNEL_SIZE
-        s[lead + f.CONTEXT] = models.FRESH
-        s[lead + f.SENT_STEP] = s[lead + f.STATED_STEP]
-        s[lead + f.HAS_NEWS] = 0
-        s[lead + f.WEIGHTS] = s[lead + f.KNOWN]
-        s[lead + f.WEIGHTS + 1] = s[lead + f.KNOWN + 1]
-        nodes.refit(s, lead, 1)
+    lead_bits = bit_length(mem[state.CHANNELS] - 1)
+    put_bits(mem, buf, head, mem[head + state.NUMBER], lead_bits)
+    put_bits(mem, buf, head, _leads_in(mem, head) - 1, lead_bits)
+    starts_later = group > 0 or ch > head  # than the window does
+    put_bits(mem, buf, head, 1 if starts_later else 0, 1)
+    if starts_later:
+        put_bits(mem, buf, head, group, bit_length(groups_in(mem[state.WINDOW]) - 1))
+        put_bits(mem, buf, head, mem[ch + state.NUMBER], lead_bits)
+    # The packet must decode on its own, so every lead starts from what the description says.
+    for i in range(_leads_in(mem, head)):
+        lead = head + i * state.CHANNEL_SIZE
+        mem[lead + state.FRESH_CONTEXT] = models.FRESH
+        mem[lead + state.SENT_STEP] = mem[lead + state.DESCRIBED_STEP]
+        mem[lead + state.HAS_RESIDUALS] = 0
+        mem[lead + state.SENT_WEIGHTS] = mem[lead + state.LIMB_WEIGHTS]
+        mem[lead + state.SENT_WEIGHTS + 1] = mem[lead + state.LIMB_WEIGHTS + 1]
+        nodes.refit(mem, lead, 1)
     return True
 
 
-def _send_plain(s: "Ints", b: "Ints", head: int, c: int, group: int, count: int) -> None:
-    """Send a group that no packet can hold as bare samples, less some low bits."""
-    shift = bit_length(s[c + f.STEP] >> 4)
-    shift -= 1 if shift else 0
-    x = c + f.SAMPLES
+def _send_plain(mem: "Ints", buf: "Ints", head: int, ch: int, group: int, count: int) -> None:
+    """Send a group that no packet can hold as plain samples, less the bits that the step allows.
+
+    Each packet takes a stretch of samples that are all measured or all missing: the first value,
+    and then the differences, all in one width.
+    """
+    shift = bit_length(mem[ch + state.STEP] >> 5)
+    missing = mem[ch + state.MISSING_MASK]
+    x = ch + state.SAMPLES
     at = 0
-    while at < count:
-        hole = (s[c + f.MASK] >> at) & 1
-        if not _open(s, b, head, 1):
-            return
-        put_bits(s, b, head, s[c + f.NUMBER], bit_length(s[f.CHANNELS] - 1))
-        put_bits(s, b, head, group * GROUP + at, bit_length(s[f.WINDOW] - 1))
-        put_bits(s, b, head, shift, 5)
-        put_bits(s, b, head, 0 if hole else s[x + at] >> shift, s[f.ADC_BITS] - shift)
-        room = 8 * s[head + f.ROOM] - bits_used(s, head) - 9
+    while at < count and _open_packet(mem, buf, head, models.PLAIN_PACKET):
+        is_missing = (missing >> at) & 1
+        value = 0 if is_missing else mem[x + at] >> shift
+        put_bits(mem, buf, head, mem[ch + state.NUMBER], bit_length(mem[state.CHANNELS] - 1))
+        put_bits(mem, buf, head, group * GROUP + at, bit_length(mem[state.WINDOW] - 1))
+        put_bits(mem, buf, head, shift, models.PLAIN_SHIFT_BITS)
+        put_bits(mem, buf, head, value, mem[state.ADC_BITS] - shift)
+
+        room = 8 * mem[head + state.ROOM] - bits_used(mem, head)
+        room -= models.PLAIN_COUNT_BITS + models.PLAIN_WIDTH_BITS
         stop = at + 1
         width = 0
-        while stop < count and (s[c + f.MASK] >> stop) & 1 == hole:
-            change = (s[x + stop] >> shift) - (s[x + stop - 1] >> shift)
-            wider = 0 if hole else max(width, bit_length(abs(change)) + 1)
+        while stop < count and (missing >> stop) & 1 == is_missing:
+            change = (mem[x + stop] >> shift) - (mem[x + stop - 1] >> shift)
+            wider = 0 if is_missing else max(width, bit_length(abs(change)) + 1)
             if wider * (stop - at) > room:
                 break
             width = wider
             stop += 1
-        put_bits(s, b, head, (stop - at - 1) << 5 | (models.PLAIN_HOLES if hole else width), 9)
+
+        stated_width = models.PLAIN_MISSING if is_missing else width
+        put_bits(mem, buf, head, stop - at - 1, models.PLAIN_COUNT_BITS)
+        put_bits(mem, buf, head, stated_width, models.PLAIN_WIDTH_BITS)
         for i in range(x + at + 1, x + stop):
-            put_bits(s, b, head, (s[i] >> shift) - (s[i - 1] >> shift), width)
-        if s[f.LEAD_BYTES]:
-            s[c + f.BITS_LEFT] -= 8 * (s[head + f.USED] + 4)
-        _close(s, b, head)
+            put_bits(mem, buf, head, (mem[i] >> shift) - (mem[i - 1] >> shift), width)
+        if mem[state.LEAD_BYTES]:  # the coder's last byte is still to come
+            mem[ch + state.BITS_LEFT] -= 8 * (mem[head + state.USED] + 1 + _FRAMING_BYTES)
+        _close_packet(mem, buf, head)
         at = stop
 
 
-def _send_group(s: "Ints", b: "Ints", head: int, c: int, bounds: "Ints", count: int) -> None:
-    """Send the lead's last `count` samples, which end a group or the window."""
-    group = (s[f.POSITION] - 1) >> 4
-    groups_left = ((s[f.WINDOW] - 1) >> 4) + 1 - group
-    measured = s[c + f.MASK] != (1 << count) - 1
-    if group & 7 == 7:
-        nodes.refit(s, c, 5)
-    first = retrying = False
+def _try_group(
+    mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int, coarsened: bool
+) -> int:
+    """Code the lead's group into the open packet; return how that ended.
+
+    If it fits, it becomes the lead's past. Otherwise the packet is left as it was.
+    """
+    used = mem[head + state.USED]
+    low = mem[head + state.LOW]
+    size = mem[head + state.RANGE]
+    last = last_byte(mem, buf, head)
+    bits_before = bits_used(mem, head)
+
+    measured = mem[ch + state.MISSING_MASK] != (1 << count) - 1
+    if measured:
+        nodes.quantise(mem, head, ch, count)
+        nodes.put_group(mem, buf, head, ch, bounds)
+    else:
+        put_symbol(mem, buf, head, bounds, nodes.context_at(mem, ch) + models.UNMEASURED)
+
+    bits = bits_used(mem, head) - bits_before
+    exceeds_cap = measured and steps.exceeds_cap(mem, ch, bits, coarsened)
+    if exceeds_cap or not has_room(mem, head, END_BITS):
+        take_back(mem, buf, head, used, low, size, last)
+        return _EXCEEDS_CAP if exceeds_cap else _OVERFLOWS
+
+    mem[ch + state.BITS_LEFT] -= bits
+    if coarsened:
+        mem[ch + state.COARSENED] = 1
+    if measured:
+        nodes.commit(mem, head, ch)
+        mem[head + state.UNMEASURED] = 0  # so that the bundle's packet is sent
+    else:  # the lead has nothing to predict from, and is fresh again
+        mem[ch + state.FRESH_CONTEXT] = models.AFTER_UNMEASURED
+        mem[ch + state.HAS_RESIDUALS] = 0
+    return _FITS
+
+
+def _send_group(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int) -> None:
+    """Send the lead's last `count` samples, which end a group or the window.
+
+    A group that exceeds the cap is tried again with a larger step, and one that overflows its
+    packet is tried again in a new one. If it overflows that too, it goes as plain samples.
+    """
+    group = (mem[state.POSITION] - 1) // GROUP
+    if group % _REFIT_PERIOD == _REFIT_PERIOD - 1:
+        nodes.refit(mem, ch, _REFIT_MIN_CHANGE)
+    starts_packet = coarsened = False
     while True:
-        if not s[head + f.RANGE]:
-            first = True
-            if not _open_trees(s, b, head, c, group):
-                s[c + f.SILENT] = 0  # measured, but lost to the cap
+        if mem[head + state.RANGE] == state.CLOSED:
+            starts_packet = True
+            if not _open_haar_packet(mem, buf, head, ch, group):
+                mem[ch + state.UNMEASURED] = 0  # it is lost to the cap, which is not "leads off"
                 return
-        if measured:
-            nodes.measure(s, c, s[c + f.MASK] | -1 << count)
-            steps.stop_refining(s, c)
-        split = nodes.quantise(s, head, c) if measured else 0
-        if split < 0:
-            nodes.drop_guides(s, c)
-            continue
-        used = s[head + f.USED]
-        low = s[head + f.LOW]
-        size = s[head + f.RANGE]
-        last = last_byte(s, b, head)
-        bits = bits_used(s, head)
-        if measured:
-            nodes.put_group(s, b, head, c, bounds, split)
-        else:
-            put_symbol(s, b, head, bounds, nodes.context_at(s, c) + models.ABSENT)
-        bits = bits_used(s, head) - bits
-        capped = s[f.LEAD_BYTES] > 0 and measured and s[c + f.STEP] < s[f.LARGEST_STEP]
-        too_dear = capped and bits > steps.allowance(s, c, groups_left, retrying)
-        if not too_dear and has_room(s, head, END_BITS):
-            break
-        take_back(s, b, head, used, low, size, last)
-        if too_dear:
-            s[c + f.STEP] = min(s[f.LARGEST_STEP], s[c + f.STEP] + (s[c + f.STEP] >> 1))
-            retrying = True
-        elif first:
-            s[head + f.RANGE] = 0
-            _send_plain(s, b, head, c, group, count)
+        outcome = _try_group(mem, buf, head, ch, bounds, count, coarsened)
+        if outcome == _FITS:
+            return
+        if outcome == _EXCEEDS_CAP:
+            step = mem[ch + state.STEP]
+            mem[ch + state.STEP] = min(mem[state.LARGEST_STEP], step + (step >> 1))
+            coarsened = True
+        elif starts_packet:
+            mem[head + state.RANGE] = state.CLOSED
+            _send_plain(mem, buf, head, ch, group, count)
             return
         else:
-            _cut(s, b, head, c, bounds)
-            s[c + f.BITS_LEFT] -= steps.PACKET_BITS
-    s[c + f.BITS_LEFT] -= bits
-    if retrying:
-        s[c + f.PRESSED] = 1
-    if measured:
-        nodes.commit(s, head, c, split)
-        s[head + f.SILENT] = 0
-    else:
-        s[c + f.CONTEXT] = models.AFTER_ABSENT
-        s[c + f.HAS_NEWS] = 0
+            _cut_packet(mem, buf, head, ch, bounds)
+            mem[ch + state.BITS_LEFT] -= steps.PACKET_BITS
 
 
-def _finish_window(s: "Ints", b: "Ints") -> None:
-    for number in range(s[f.CHANNELS]):
-        head = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-        if s[head + f.RANGE] and not s[head + f.SILENT]:
-            _close(s, b, head)
-        s[head + f.RANGE] = 0
-    next_window(s, b)
-    steps.choose_steps(s)
-    for number in range(s[f.CHANNELS]):
-        steps.start_window(s, f.FIRST_CHANNEL + number * f.CHANNEL_SIZE)
+def _finish_window(mem: "Ints", buf: "Ints") -> None:
+    """Send each bundle's open packet, or drop it if the bundle measured nothing, and move on."""
+    for number in range(mem[state.CHANNELS]):
+        head = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        if mem[head + state.RANGE] != state.CLOSED and not mem[head + state.UNMEASURED]:
+            _close_packet(mem, buf, head)
+        mem[head + state.RANGE] = state.CLOSED
+    next_window(mem, buf)
+    steps.choose_steps(mem)
+    for number in range(mem[state.CHANNELS]):
+        steps.start_window(mem, state.FIRST_CHANNEL + number * state.CHANNEL_SIZE)
 
 
-def resize(s: "Ints", b: "Ints", bounds: "Ints", payload: int) -> None:
-    """Send the open packets, and go on with another payload."""
-    for number in range(s[f.CHANNELS]):
-        head = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-        if s[head + f.RANGE]:
-            _cut(s, b, head, head, bounds)
-    s[f.PAYLOAD] = payload
-    form_bundles(s)
+def _finish_groups(mem: "Ints", buf: "Ints", bounds: "Ints", count: int) -> None:
+    """Send every lead's group of `count` samples."""
+    for number in range(mem[state.CHANNELS]):
+        ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        head = ch - number % mem[state.BUNDLE] * state.CHANNEL_SIZE
+        _send_group(mem, buf, head, ch, bounds, count)
+        mem[ch + state.MISSING_MASK] = 0
+    if mem[state.POSITION] == mem[state.WINDOW]:
+        _finish_window(mem, buf)
 
 
-def push_frame(s: "Ints", b: "Ints", bounds: "Ints", samples: "Ints", at: int) -> None:
+def resize(mem: "Ints", buf: "Ints", bounds: "Ints", payload: int) -> None:
+    """Send the open packets, and go on with another payload, which may mean other bundles."""
+    for number in range(mem[state.CHANNELS]):
+        head = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        if mem[head + state.RANGE] != state.CLOSED:
+            _cut_packet(mem, buf, head, head, bounds)
+    mem[state.PAYLOAD] = payload
+    form_bundles(mem)
+
+
+def push_frame(mem: "Ints", buf: "Ints", bounds: "Ints", samples: "Ints", at: int) -> None:
     """Take one sample for each lead from `samples[at:]`, and queue any finished packets.
 
     The samples have passed `take_sample`.
     """
-    i = s[f.POSITION] & (GROUP - 1)
-    s[f.POSITION] += 1
-    for number in range(s[f.CHANNELS]):
-        c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-        s[c + f.SAMPLES + i] = samples[at + number]
+    i = mem[state.POSITION] & (GROUP - 1)
+    mem[state.POSITION] += 1
+    for number in range(mem[state.CHANNELS]):
+        ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        mem[ch + state.SAMPLES + i] = samples[at + number]
         if samples[at + number] == MISSING:
-            s[c + f.MASK] |= 1 << i
-    if i == GROUP - 1 or s[f.POSITION] == s[f.WINDOW]:
-        _finish_groups(s, b, bounds, i + 1)
-
-
-def _finish_groups(s: "Ints", b: "Ints", bounds: "Ints", count: int) -> None:
-    for number in range(s[f.CHANNELS]):
-        c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-        _send_group(s, b, c - number % s[f.BUNDLE] * f.CHANNEL_SIZE, c, bounds, count)
-        s[c + f.MASK] = 0
-    if s[f.POSITION] == s[f.WINDOW]:
-        _finish_window(s, b)
+            mem[ch + state.MISSING_MASK] |= 1 << i
+    if i == GROUP - 1 or mem[state.POSITION] == mem[state.WINDOW]:
+        _finish_groups(mem, buf, bounds, i + 1)

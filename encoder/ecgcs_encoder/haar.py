@@ -1,11 +1,24 @@
-"""The adaptive matrix: the arithmetic that encoder and decoder must share.
+"""The adaptive matrix, a predictive Haar transform: the arithmetic that both sides must share.
 
-A group of 16 samples is a tree. Node 0 is its mean. Node 1 is the rise from that mean to the
-mean of its first half, nodes 2 and 3 split the halves in the same way, and so on to node 15. So
-each row of Φ is ±1 on one block, and the rows are orthogonal. Values are in sixteenths of a count.
+A group of 16 samples is a Haar tree of 16 nodes. Node 0 is the group's mean. The others are detail
+coefficients: how far the mean of a block's first half lies above the mean of the block. So each
+row of Φ is ±1 on one block, and the rows are orthogonal.
 
-`t` is working memory. `past` is the place in it of a lead's last mean, and then of its last
-rise on each level; the code words of nodes 3, 7 and 15 follow, and which nodes were split.
+    level   0      1      2        3          4
+    nodes   0      1      2, 3     4 to 7     8 to 15
+    block   all    all    halves   quarters   pairs
+
+Values are in sixteenths of an ADC count, which makes all of this exact in integers. Each node is
+predicted from decoded values, of this group and of the one before, and the prediction's error is
+quantised to a code word. The decoder makes the same prediction, so errors do not accumulate.
+
+The parent of node n is n // 2. A node is *split* if any node below it has a code word other than
+0, and only the children of split nodes are sent. A node's *residual* is the part of its value that
+the lead's own past did not predict. It helps to predict later leads, for which this one is a
+*reference lead*. A lead is *fresh* if the packet holds no group of it to predict from.
+
+`mem` starts with the working memory that is laid out below. `past` is where it holds what
+predictions need of one lead's group before.
 """
 
 from .stream import bit_length
@@ -16,30 +29,49 @@ if TYPE_CHECKING:
 
 GROUP = 16
 LEVELS = 5
-MEAN = 0  # of each node's block, from node 1 on; the samples are nodes 16 to 31
-RISE = 32
+FRACTION_BITS = 4  # values have this many bits below an ADC count
+
+# The working memory. All but SPLIT are indexed by node.
+MEAN = 0  # of each node's block, from node 1 on; 16 to 31 are the samples
+DETAIL = 32
 CODE = 48
-GUIDE = 64  # what the other leads predict; then what the lead's own past did not predict
-SCRATCH = 80
-PAST_CODES = 5
+RESIDUAL = 64  # until the node is quantised, only the part that the reference leads predict
+SPLIT = 80  # bit n is set if node n is split
+WORK_SIZE = 81
+
+# A lead's past starts with its last mean, and its last detail coefficient on levels 1 to 4.
+PAST_CODES = 5  # the code words of nodes 3, 7 and 15
 PAST_SPLIT = 8
 PAST_SIZE = 9
 
 RESERVE = 10  # of a bound: half a count for the ADC's rounding, and an eighth for a file's
 EXACT_STEP = 5  # up to this, rounding gives back the samples
-MAX_GUIDE = 1 << 25
-WEIGHT_BITS = 6  # in sixteenths
-LIMB_WEIGHTS = (-16, 16, -8, -8, 16, -8, -8, 16)  # of I and II, in III, aVR, aVL and aVF
+MAX_ERROR = 1 << 26  # more than the bound of any step
+_MAX_RESIDUAL = 1 << 25
 
-_STEPS = (9, 10, 15, 20, 28)  # by level, in 32nds of the step
-# By level, in 32nds: the weights of the fall from the left block, and of that block's rise;
-# then the same for a level's last node; then the weight of the fall to the right block.
-_TAPS = (0, 0, 7, 7, 0, 7, 8, 8, 10, 3, 8, 14, 11, 20, 4, 7, 10, 14, 25, 4)
+# Of the six limb leads, III, aVR, aVL and aVF are "derived": they follow from I and II.
+FIRST_DERIVED = 2
+LIMB_LEADS = 6
+_LIMB_WEIGHTS = ((-16, 16), (-8, -8), (16, -8), (-8, 16))  # of I and II, in sixteenths
+
+# All of these are by level, and in 32nds.
+_STEP_SHARES = (9, 10, 15, 20, 28)
+# The taps of `predict_detail`. A level's last node has no right neighbour, and so has its own.
+_LEFT_TAPS = (0, 0, 7, 8, 7)
+_LEFT_DETAIL_TAPS = (0, 0, 8, 14, 10)
+_RIGHT_TAPS = (0, 0, 3, 4, 4)
+_LAST_LEFT_TAPS = (0, 7, 8, 11, 14)
+_LAST_LEFT_DETAIL_TAPS = (0, 7, 10, 20, 25)
+
+
+def groups_in(samples: int) -> int:
+    """Return the number of groups that hold so many samples."""
+    return (samples + GROUP - 1) // GROUP
 
 
 def level_step(step: int, level: int) -> int:
     """Return the quantiser's step on one level."""
-    return max(1, step * _STEPS[level] >> 5)
+    return max(1, step * _STEP_SHARES[level] >> 5)
 
 
 def rounding(size: int, level: int) -> int:
@@ -57,7 +89,10 @@ def worst_error(step: int) -> int:
 
 
 def bound(step: int) -> int:
-    """Return the error that a step promises. What exceeds `worst_error` is the decoder's leash."""
+    """Return the error bound that a step guarantees.
+
+    What it has beyond `worst_error` and RESERVE is the limit on the denoiser's correction.
+    """
     return 0 if step <= EXACT_STEP else max(worst_error(step) + RESERVE, (13 * step >> 3) + 6)
 
 
@@ -74,82 +109,93 @@ def narrowing(adc_bits: int) -> int:
     return max(0, adc_bits - 18)
 
 
-def predict_mean(t: "Ints", past: int, narrow: int) -> int:
-    """Return the expected change of the mean since the last group."""
-    total = 22 * (t[past + 1] >> narrow) + 11 * (t[past + 2] >> narrow)
-    total += 36 * (t[past + 4] >> narrow) - 4 * (t[past + 3] >> narrow)
+def predict_mean(mem: "Ints", past: int, narrow: int) -> int:
+    """Return the expected change of the mean, from the slopes at the end of the group before."""
+    total = 22 * (mem[past + 1] >> narrow) + 11 * (mem[past + 2] >> narrow)
+    total += 36 * (mem[past + 4] >> narrow) - 4 * (mem[past + 3] >> narrow)
     return (-total >> 5) << narrow
 
 
-def predict_rise(t: "Ints", past: int, node: int, level: int, narrow: int) -> int:
-    """Return a node's expected rise, from the decoded blocks beside it."""
+def predict_detail(mem: "Ints", past: int, node: int, level: int, narrow: int) -> int:
+    """Return a node's expected detail coefficient, from the decoded blocks beside it.
+
+    It is a weighted sum of the differences between the means of neighbouring blocks, one to the
+    left and two to the right, less a share of the left block's detail coefficient.
+    """
     last = (1 << level) - 1
-    taps = 5 * (level - 1)
-    mean = t[MEAN + node]
+    mean = mem[MEAN + node]
     if 2 * node > last + 1:
-        left = t[MEAN + node - 1]
-        rise = t[RISE + node - 1]
-    else:
-        left = t[past]
+        left = mem[MEAN + node - 1]
+        detail = mem[DETAIL + node - 1]
+    else:  # the left neighbour of a level's first block is in the group before
+        left = mem[past]
         for above in range(1, level):
-            left -= t[past + above]
-        rise = t[past + level]
-    edge = taps + 2 if node == last else taps
-    total = _TAPS[edge] * ((left - mean) >> narrow) - _TAPS[edge + 1] * (rise >> narrow)
-    if node < last:
-        total += _TAPS[taps + 4] * ((mean - t[MEAN + node + 1]) >> narrow)
-    if node < last - 1:
-        total -= (t[MEAN + node + 1] - t[MEAN + node + 2]) >> narrow
+            left -= mem[past + above]
+        detail = mem[past + level]
+    left = (left - mean) >> narrow
+    detail >>= narrow
+    if node == last:
+        total = _LAST_LEFT_TAPS[level] * left - _LAST_LEFT_DETAIL_TAPS[level] * detail
+    else:
+        total = _LEFT_TAPS[level] * left - _LEFT_DETAIL_TAPS[level] * detail
+        total += _RIGHT_TAPS[level] * ((mean - mem[MEAN + node + 1]) >> narrow)
+        if node < last - 1:
+            total -= (mem[MEAN + node + 1] - mem[MEAN + node + 2]) >> narrow
     return (total >> 5) << narrow
 
 
-def settle(t: "Ints", past: int, node: int, value: int) -> None:
-    """Take a node's decoded value: the change of the mean, or a rise."""
+def reconstruct(mem: "Ints", past: int, node: int, value: int) -> None:
+    """Take a node's decoded value, and find the means below it: a step of the inverse transform.
+
+    The value of node 0 is the change of the mean since the group before.
+    """
     if node:
-        t[RISE + node] = value
-        t[MEAN + 2 * node] = t[MEAN + node] + value
-        t[MEAN + 2 * node + 1] = t[MEAN + node] - value
+        mem[DETAIL + node] = value
+        mem[MEAN + 2 * node] = mem[MEAN + node] + value
+        mem[MEAN + 2 * node + 1] = mem[MEAN + node] - value
     else:
-        t[MEAN + 1] = t[past] + value
+        mem[MEAN + 1] = mem[past] + value
 
 
 def start_shift(step: int, adc_bits: int) -> int:
-    """Return the low bits that a lead's first mean in a packet is sent without."""
-    return min(bit_length(level_step(step, 0)), adc_bits + 3)
+    """Return the low bits that a fresh lead's rough mean is sent without."""
+    return min(bit_length(level_step(step, 0)), adc_bits + FRACTION_BITS - 1)
 
 
-def forget(t: "Ints", past: int, mean: int) -> None:
-    """Give a lead a flat past, as at its start in a packet."""
+def flatten_past(mem: "Ints", past: int, rough_mean: int, shift: int) -> None:
+    """Take a fresh lead's group before to be flat, at the middle of its rough mean's interval."""
     for i in range(PAST_SIZE):
-        t[past + i] = 0
-    t[past] = mean
+        mem[past + i] = 0
+    mem[past] = (rough_mean << shift) + (1 << shift >> 1)
+    mem[RESIDUAL] = 0  # the mean is known already, so the reference leads must not move it
 
 
-def remember(t: "Ints", past: int, split: int) -> None:
-    """Make the group in `t` the lead's past. Bit n of `split` is set if node n's children came."""
+def remember(mem: "Ints", past: int) -> None:
+    """Make the group in the working memory the lead's past."""
     for level in range(LEVELS):
-        t[past + level] = t[RISE + (1 << level) - 1] if level else t[MEAN + 1]
-    for level in range(3):
-        t[past + PAST_CODES + level] = t[CODE + (4 << level) - 1]
-    t[past + PAST_SPLIT] = split
+        mem[past + level] = mem[DETAIL + (1 << level) - 1] if level else mem[MEAN + 1]
+    for level in range(2, LEVELS):
+        mem[past + PAST_CODES + level - 2] = mem[CODE + (1 << level) - 1]
+    mem[past + PAST_SPLIT] = mem[SPLIT]
 
 
 def limb_weight(limbs: int, lead: int, which: int) -> int:
     """Return the weight that a lead starts each packet with: 0 unless it is a derived limb lead."""
-    return LIMB_WEIGHTS[2 * lead - 4 + which] if limbs and 2 <= lead < 6 else 0
+    derived = limbs and FIRST_DERIVED <= lead < LIMB_LEADS
+    return _LIMB_WEIGHTS[lead - FIRST_DERIVED][which] if derived else 0
 
 
-def add_guide(t: "Ints", news: int, weight: int, narrow: int) -> None:
-    """Add a share of another lead's news, which stand at `t[news:]`, to the guide."""
+def add_reference(mem: "Ints", residuals: int, weight: int, narrow: int) -> None:
+    """Add `weight` sixteenths of a reference lead's residuals, which are at `mem[residuals:]`."""
     for node in range(GROUP):
-        t[GUIDE + node] += (weight * (t[news + node] >> narrow) >> 4) << narrow
+        mem[RESIDUAL + node] += (weight * (mem[residuals + node] >> narrow) >> 4) << narrow
 
 
-def keep_news(t: "Ints", news: int, fresh: bool) -> int:
-    """Keep at `t[news:]` what the lead's past did not predict; return whether there is any."""
-    any_news = 0
+def keep_residuals(mem: "Ints", residuals: int, fresh: bool) -> int:
+    """Keep the group's residuals at `mem[residuals:]`; return 1 if any is not 0."""
+    seen = 0
     for node in range(GROUP):
-        value = 0 if fresh and not node else max(-MAX_GUIDE, min(MAX_GUIDE - 1, t[GUIDE + node]))
-        t[news + node] = value
-        any_news |= value
-    return 1 if any_news else 0
+        value = 0 if fresh and not node else mem[RESIDUAL + node]
+        mem[residuals + node] = max(-_MAX_RESIDUAL, min(_MAX_RESIDUAL - 1, value))
+        seen |= value
+    return 1 if seen else 0

@@ -1,35 +1,71 @@
 """The adaptive matrix's symbols and their contexts: part of stream format 2, never to change.
 
-A node's symbol is twice the class of its code word, plus 1 if its children follow. Three more
-symbols can stand in a mean's place. haar_tables.py has the frequencies.
+A node's symbol is twice the class of its code word, plus 1 if the node is split. The first classes
+are the code word itself. Each later one gives its width, and its low bits follow plain.
+
+A symbol is coded in a context, which is chosen by how large its code word is likely to be. That
+*activity* grows with the code words of the node's parent and left neighbour, and with the size of
+its prediction, since a steep signal is predicted less well.
+
+haar.py defines the other terms, and haar_tables.py has each context's frequencies.
 """
 
 from array import array
 
-from .haar import CODE, PAST_CODES, PAST_SPLIT, level_step, narrowing, predict_mean
+from .haar import CODE, PAST_CODES, PAST_SPLIT, SPLIT, level_step, narrowing, predict_mean
 from .stream import bit_length
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .stream import Ints
 
-LONG = 8  # the class of a code word that states its own length
-END = 18
-ABSENT = 19
-CHANGE = 20  # two bits follow, and say what:
+# The models, each with its own table.
+COARSE = 0
+FINE = 1  # for a bound so small that noise is coded too
+MANY_LEADS = 2
+
+# The first bit of a packet's body.
+HAAR_PACKET = 0
+PLAIN_PACKET = 1
+
+# The fields of a packet of plain samples.
+PLAIN_SHIFT_BITS = 5
+PLAIN_COUNT_BITS = 4
+PLAIN_WIDTH_BITS = 5
+PLAIN_MISSING = 31  # in place of the width: these samples were not measured
+
+# The classes of code words.
+MAX_DIRECT_CODE = 4  # up to this, the class is the code word
+CLASS_OVER_WIDTH = 3  # a later class is followed by this many bits less than its number
+LONG_CLASS = 8  # the last; plain bits say by how much its code word is wider still
+
+# Three more symbols can stand in the place of a group's mean.
+END = 18  # of the packet
+UNMEASURED = 19  # all of the group's samples are missing
+CHANGE = 20  # one of the changes below follows, and then another symbol
+CONTEXT_SIZE = 22  # the bounds of one context's 21 symbols
+
+CHANGE_TYPE_BITS = 2
 NEW_STEP = 0
 NEW_WEIGHTS = 1
-HOLES = 2
-CONTEXT_SIZE = 22
-PLAIN_HOLES = 31  # in place of the width of plain samples: they were not measured
+MISSING_SAMPLES = 2
+STEP_WIDTH_BITS = 5
+WEIGHT_BITS = 6
 
-FRESH = 8  # the context of a lead's first mean in a packet,
-AFTER_ABSENT = 9  # of one after a group that was not measured,
-DERIVED = 10  # and of one that follows from leads I and II
+# The contexts. The first _ACTIVITIES are for a mean that follows another group.
+_ACTIVITIES = 8
+FRESH = 8  # for a lead's first mean in a packet,
+AFTER_UNMEASURED = 9  # for one after a group that was not measured,
+DERIVED = 10  # and for any other mean of a derived limb lead
+FIRST_OF_LEVEL_1 = 11
+_FIRST_OF_LEVEL_2 = FIRST_OF_LEVEL_1 + _ACTIVITIES
+_PER_LEVEL = _ACTIVITIES + _ACTIVITIES // 2  # from level 2 on; see `detail_context`
+NOT_FRESH = 0  # kept in place of FRESH or AFTER_UNMEASURED, once the lead has a past
 
-USUAL = 0
-FINE = 1
-MANY_LEADS = 2
+_SPLIT_AS_CODE = 8  # in a context, a split left neighbour counts as this much more
+# These two give the highest activity anyway, and keep the sums small.
+_MAX_CODE = 255
+_MAX_STEEPNESS = 1023
 
 
 def cumulative(model: int) -> "array[int]":
@@ -39,39 +75,42 @@ def cumulative(model: int) -> "array[int]":
     bounds = array("H")
     for line in FREQUENCIES[model].strip().split("\n"):
         bounds.append(0)
+        # The line of a detail coefficient lacks the three extra symbols.
         for frequency in (line + " 0 0 0").split()[: CONTEXT_SIZE - 1]:
             bounds.append(bounds[-1] + int(frequency))
     return bounds
 
 
 def steepness(expected: int, size: int) -> int:
-    """Return a prediction in quarter steps. The larger it is, the more it errs."""
-    return min(1023, abs(expected) // ((size >> 2) + 1))
+    """Return the size of a prediction, in quarters of the level's step `size`."""
+    return min(_MAX_STEEPNESS, abs(expected) // ((size >> 2) + 1))
 
 
 def _activity(total: int) -> int:
-    return min(7, bit_length(total))
+    return min(_ACTIVITIES - 1, bit_length(total))
 
 
-def mean_context(t: "Ints", past: int, adc_bits: int, step: int) -> int:
+def mean_context(mem: "Ints", past: int, adc_bits: int, step: int) -> int:
     """Return the context of a group's mean, given the step of the group before."""
-    steep = steepness(predict_mean(t, past, narrowing(adc_bits)), level_step(step, 0))
-    return _activity((min(t[past + PAST_CODES], 255) >> 1) + steep)
+    steep = steepness(predict_mean(mem, past, narrowing(adc_bits)), level_step(step, 0))
+    return _activity((min(mem[past + PAST_CODES], _MAX_CODE) >> 1) + steep)
 
 
-def rise_context(t: "Ints", past: int, node: int, level: int, split: int, steep: int) -> int:
-    """Return the context of any other node, from its parent and its left neighbour."""
-    parent = min(t[CODE + (node >> 1)], 255)
+def detail_context(mem: "Ints", past: int, node: int, level: int, steep: int) -> int:
+    """Return the context of any other node, from its parent, left neighbour and steepness."""
+    parent = min(mem[CODE + (node >> 1)], _MAX_CODE)
     if level == 1:
-        return 11 + _activity((parent >> 1) + steep)
+        return FIRST_OF_LEVEL_1 + _activity((parent >> 1) + steep)
     if node & (node - 1):
-        left = t[CODE + node - 1]
-        was_split = (split >> (node - 1)) & 1
-    else:
-        left = t[past + PAST_CODES + level - 2]
-        was_split = (t[past + PAST_SPLIT] >> (2 * node - 1)) & 1
-    activity = _activity((2 * min(left, 255) + 16 * was_split + 2 * parent + steep) >> 2)
-    # After an empty sibling, this node must be the reason why its parent was split.
-    if node & 1 and not left and not was_split:
-        activity = 8 + (activity >> 1)
-    return 12 * level - 5 + activity
+        left = mem[CODE + node - 1]
+        is_split = (mem[SPLIT] >> (node - 1)) & 1
+    else:  # the left neighbour of a level's first node is in the group before
+        left = mem[past + PAST_CODES + level - 2]
+        is_split = (mem[past + PAST_SPLIT] >> (2 * node - 1)) & 1
+    left = min(left, _MAX_CODE) + _SPLIT_AS_CODE * is_split
+    activity = _activity((2 * (left + parent) + steep) >> 2)
+    # After an empty sibling, this node must be the reason why its parent was split. That changes
+    # the odds, so it has contexts of its own.
+    if node & 1 and not left:
+        activity = _ACTIVITIES + (activity >> 1)
+    return _FIRST_OF_LEVEL_2 + _PER_LEVEL * (level - 2) + activity

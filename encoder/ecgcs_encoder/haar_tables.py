@@ -1,7 +1,8 @@
 """The frequencies of the adaptive matrix's symbols: part of stream format 2, never to change.
 
-One table for each model, one line for each context, and out of 1024. They are smoothed counts
-from the training records of MIT-BIH and LUDB.
+There is one table for each model, one line for each context, and one column for each symbol;
+haar_models.py defines those. A line sums to 1024. They are smoothed counts from the training
+records of MIT-BIH and LUDB.
 """
 
 FREQUENCIES = (

@@ -1,25 +1,28 @@
-"""The entropy coder's probabilities. They are part of stream format 1 and never change.
+"""The symbols of the fixed matrices and their probabilities: part of format 1, never to change.
 
-A code word is coded in the context of a running sum of recent ones. Each row below is one
-context: the frequencies, out of 1024, of symbols 0 to 13 and of the escape. The remaining 8
-mark the end of a packet. They are smoothed counts from the MIT-BIH training records.
+A code word's high bits are a symbol, and its low bits are sent plain. A running sum of recent code
+words chooses how many bits are plain, and the symbol's context. A model is a table with one line
+for each context: the frequencies, out of 1024, of symbols 0 to 13 and of the escape. The remaining
+8 mark the end of a packet. They are smoothed counts from the MIT-BIH training records.
 """
 
 from array import array
 
 from .stream import bit_length
 
+# The models.
 SMOOTH = 0  # quantised blocks
 FINE = 1  # raw samples, and DCT rows
 RANDOM = 2  # rows of the random matrices
-MEMORY = (1, 2, 4)  # by model: the running sum spans about 2**MEMORY code words
+RECENT_SHIFTS = (1, 2, 4)  # by model: the running sum spans about 2**shift code words
 
-PRECISION = 10
-ESCAPE = 14
-END = 15
-END_BITS = 7
+PRECISION = 10  # the frequencies of a context sum to 2**PRECISION
+ESCAPE = 14  # the symbol for a larger code word, which then states its own width
+END = 15  # the symbol that ends a packet before the window's last row
+END_BITS = 7  # what that costs
 WIDTH_BITS = 5
-CONTEXT_SIZE = 17
+CONTEXT_SIZE = 17  # the bounds of one context's 16 symbols
+_MAX_RECENT_CODE = 1 << 23  # the most that one code word adds to the running sum
 
 # fmt: off
 _SMOOTH = (
@@ -95,17 +98,17 @@ def starting_sum(width: int) -> int:
     return (3 << width) >> 2
 
 
-def updated_sum(total: int, code: int, memory: int) -> int:
+def updated_sum(total: int, code: int, shift: int) -> int:
     """Return the running sum after one more code word."""
-    return total - (total >> memory) + min(code, 1 << 23)
+    return total - (total >> shift) + min(code, _MAX_RECENT_CODE)
 
 
-def raw_bits(total: int, memory: int) -> int:
+def raw_bits(total: int, shift: int) -> int:
     """Return how many low bits of the next code word bypass the model."""
-    return bit_length(total >> (memory + 2))
+    return bit_length(total >> (shift + 2))
 
 
-def context_at(total: int, memory: int) -> int:
+def context_at(total: int, shift: int) -> int:
     """Return where the next code word's context starts in the table of bounds."""
-    k = raw_bits(total, memory)
-    return ((total >> (memory - 1 + k)) + 4 * min(k, 2)) * CONTEXT_SIZE
+    k = raw_bits(total, shift)
+    return ((total >> (shift - 1 + k)) + 4 * min(k, 2)) * CONTEXT_SIZE

@@ -1,170 +1,207 @@
-"""One lead's group of the adaptive matrix: its quantiser, and its symbols.
+"""One lead's group of the adaptive matrix: its transform, its quantiser, and its symbols.
 
-`s`, `b` and `c` are the encoder's memory and the lead's place in it; see state.py. `head` is
-the place of its bundle's first lead.
+`quantise` finds the code words and `put_group` codes them. If they stay in the packet, `commit`
+makes the group the lead's past. haar.py defines the terms, and state.py `mem`, `buf`, `ch` and
+`head`. `bounds` is the table from haar_models.py.
 """
 
-from . import haar, reference_leads, steps
+from . import haar, reference_leads, state, steps
 from . import haar_models as models
-from . import state as f
 from .coder import put_bits, put_symbol
-from .haar import CODE, GROUP, GUIDE, MEAN, WEIGHT_BITS
+from .haar import CODE, GROUP, MEAN, RESIDUAL, SPLIT
+from .reference_leads import NO_RESIDUALS
 from .stream import bit_length
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .stream import Ints
 
-_HARM = 8  # steps by which the guides may worsen a group's predictions
+_MAX_HARM_STEPS = 8  # by which the reference leads may worsen a group's predictions
 
 
-def measure(s: "Ints", c: int, missing: int) -> None:
+def _transform(mem: "Ints", ch: int, missing: int) -> None:
     """Find the true value of each node. A neighbour stands in for each sample in `missing`."""
     first = 0
     while (missing >> first) & 1:
         first += 1
-    x = s[c + f.SAMPLES + first]
+    x = mem[ch + state.SAMPLES + first]
     for i in range(GROUP):
         if not (missing >> i) & 1:
-            x = s[c + f.SAMPLES + i]
-        s[MEAN + GROUP + i] = x
+            x = mem[ch + state.SAMPLES + i]
+        mem[MEAN + GROUP + i] = x
+    # On the way up, MEAN holds each block's sum. For the whole group, that is its mean in 16ths.
     node = GROUP - 1
     while node:
-        left = s[MEAN + 2 * node]
-        right = s[MEAN + 2 * node + 1]
-        s[MEAN + node] = left + right
-        s[f.TRUTH + node] = (left - right) * (1 << bit_length(node >> 1))
-        if node >> 2 == 1:
-            steps.watch(s, c, left + right)
+        left = mem[MEAN + 2 * node]
+        right = mem[MEAN + 2 * node + 1]
+        mem[MEAN + node] = left + right
+        mem[state.TRUE_VALUE + node] = (left - right) * (1 << bit_length(node >> 1))
+        if 4 <= node < 8:
+            steps.track_swing(mem, ch, left + right)
         node -= 1
-    s[f.TRUTH] = s[MEAN + 1]
+    mem[state.TRUE_VALUE] = mem[MEAN + 1]
 
 
-def news_of(s: "Ints", head: int, c: int, which: int) -> int:
-    """Return the place of a guide's news; 0 if the open packet has none."""
-    other = c - s[c + f.GUIDES + which] * f.CHANNEL_SIZE
-    return other + f.SAMPLES if head <= other < c and s[other + f.HAS_NEWS] else 0
+def _residuals_of(mem: "Ints", head: int, ch: int, which: int) -> int:
+    """Return where the first (0) or second (1) reference's residuals are, if the packet has any."""
+    other = ch - mem[ch + state.REFERENCES + which] * state.CHANNEL_SIZE
+    if head <= other < ch and mem[other + state.HAS_RESIDUALS]:
+        return other + state.RESIDUALS
+    return NO_RESIDUALS
 
 
-def quantise(s: "Ints", head: int, c: int) -> int:
-    """Find the code words; return a bit for each node to split, or -1 if the guides do harm."""
-    narrow = haar.narrowing(s[f.ADC_BITS])
-    past = c + f.PAST
+def _start_predictions(mem: "Ints", head: int, ch: int) -> None:
+    """Fill in what the reference leads predict, and give a fresh lead a past."""
     for node in range(GROUP):
-        s[GUIDE + node] = 0
+        mem[RESIDUAL + node] = 0
     for which in range(2):
-        news = news_of(s, head, c, which)
-        if news:
-            haar.add_guide(s, news, s[c + f.WANTED + which], narrow)
-    if s[c + f.CONTEXT]:
-        shift = haar.start_shift(s[c + f.STEP], s[f.ADC_BITS])
-        haar.forget(s, past, (s[f.TRUTH] >> shift << shift) + (1 << shift >> 1))
-        s[GUIDE] = 0
-    split = harm = 0
+        residuals = _residuals_of(mem, head, ch, which)
+        if residuals != NO_RESIDUALS:
+            weight = mem[ch + state.WEIGHTS + which]
+            haar.add_reference(mem, residuals, weight, haar.narrowing(mem[state.ADC_BITS]))
+    if mem[ch + state.FRESH_CONTEXT] != models.NOT_FRESH:
+        shift = haar.start_shift(mem[ch + state.STEP], mem[state.ADC_BITS])
+        haar.flatten_past(mem, ch + state.PAST, mem[state.TRUE_VALUE] >> shift, shift)
+
+
+def _quantise_levels(mem: "Ints", ch: int) -> int:
+    """Predict and quantise each node, from the coarsest level to the finest.
+
+    Return the harm: by how many counts, in all, the reference leads worsened the predictions.
+    """
+    narrow = haar.narrowing(mem[state.ADC_BITS])
+    past = ch + state.PAST
+    derived = mem[ch + state.LIMB_WEIGHTS] != 0  # such a lead is predicted well, however steep
+    mem[SPLIT] = harm = 0
     for level in range(haar.LEVELS):
-        size = haar.level_step(s[c + f.STEP], level)
+        size = haar.level_step(mem[ch + state.STEP], level)
         rounding = haar.rounding(size, level)
         for node in range(1 << level >> 1, 1 << level):
-            guide = s[GUIDE + node]
+            from_references = mem[RESIDUAL + node]
             if node:
-                expected = guide + haar.predict_rise(s, past, node, level, narrow)
-                error = s[f.TRUTH + node] - expected
+                expected = from_references + haar.predict_detail(mem, past, node, level, narrow)
+                error = mem[state.TRUE_VALUE + node] - expected
             else:
-                expected = guide + haar.predict_mean(s, past, narrow)
-                error = s[f.TRUTH] - s[past] - expected
-            s[f.STEEP + node] = 0 if s[c + f.KNOWN] else models.steepness(expected, size)
+                expected = from_references + haar.predict_mean(mem, past, narrow)
+                error = mem[state.TRUE_VALUE] - mem[past] - expected
+            mem[state.STEEPNESS + node] = 0 if derived else models.steepness(expected, size)
             q = (abs(error) + rounding) // size
             # Odd code words go the way of the prediction, which makes them the likelier ones.
-            s[CODE + node] = 2 * q - 1 if q and (error < 0) == (expected < 0) else 2 * q
-            change = -q * size if error < 0 else q * size
-            haar.settle(s, past, node, expected + change)
-            s[GUIDE + node] = guide + change
+            mem[CODE + node] = 2 * q - 1 if q and (error < 0) == (expected < 0) else 2 * q
+            correction = -q * size if error < 0 else q * size
+            haar.reconstruct(mem, past, node, expected + correction)
+            mem[RESIDUAL + node] = from_references + correction
             if q:
-                harm += (abs(error) - abs(error + guide)) >> 4
+                harm += (abs(error) - abs(error + from_references)) >> haar.FRACTION_BITS
                 above = node
                 while above:
                     above >>= 1
-                    split |= 1 << above
-    return -1 if harm > _HARM * s[c + f.STEP] >> 4 else split
+                    mem[SPLIT] |= 1 << above
+    return harm
 
 
-def _put_node(s: "Ints", b: "Ints", head: int, bounds: "Ints", at: int, code: int) -> None:
-    """Code a code word. `at` is the symbol for 0, in its context and with its split."""
-    width = bit_length(code - 1) - 1 if code > 4 else 0
-    kind = min(width + 3, models.LONG) if width else code
-    put_symbol(s, b, head, bounds, at + 2 * kind)
-    if width:
-        if kind == models.LONG:
-            for longer in range(width - 5, -1, -1):
-                put_bits(s, b, head, 1 if longer else 0, 1)
-        put_bits(s, b, head, code - 1, width)
+def quantise(mem: "Ints", head: int, ch: int, count: int) -> None:
+    """Find the code words for a group of `count` samples, of which at least one was measured."""
+    _transform(mem, ch, mem[ch + state.MISSING_MASK] | -1 << count)
+    steps.stop_refining(mem, ch)
+    max_harm = _MAX_HARM_STEPS * mem[ch + state.STEP] >> haar.FRACTION_BITS
+    while True:
+        _start_predictions(mem, head, ch)
+        if _quantise_levels(mem, ch) <= max_harm:
+            return
+        # A reference lead may have fallen off. Without them, the second pass can do no harm.
+        mem[ch + state.WEIGHTS] = mem[ch + state.WEIGHTS + 1] = 0
+        reference_leads.forget_fit(mem, ch + state.FIT)
 
 
-def context_at(s: "Ints", c: int) -> int:
+def context_at(mem: "Ints", ch: int) -> int:
     """Return where the context of the lead's next mean starts in the table of bounds."""
-    context = s[c + f.CONTEXT] or (models.DERIVED if s[c + f.KNOWN] else 0)
-    if not context:
-        context = models.mean_context(s, c + f.PAST, s[f.ADC_BITS], s[c + f.SENT_STEP])
+    if mem[ch + state.FRESH_CONTEXT] != models.NOT_FRESH:
+        context = mem[ch + state.FRESH_CONTEXT]
+    elif mem[ch + state.LIMB_WEIGHTS]:
+        context = models.DERIVED
+    else:
+        step = mem[ch + state.SENT_STEP]
+        context = models.mean_context(mem, ch + state.PAST, mem[state.ADC_BITS], step)
     return context * models.CONTEXT_SIZE
 
 
-def put_group(s: "Ints", b: "Ints", head: int, c: int, bounds: "Ints", split: int) -> None:
-    """Code what `quantise` found, after any changes of step and weights, and any holes."""
-    at = context_at(s, c)
-    step = s[c + f.STEP]
-    if step != s[c + f.SENT_STEP]:
-        width = bit_length(step) - 1
-        put_symbol(s, b, head, bounds, at + models.CHANGE)
-        put_bits(s, b, head, models.NEW_STEP, 2)
-        put_bits(s, b, head, width, 5)
-        put_bits(s, b, head, step, width)
-    if s[c + f.WANTED] != s[c + f.WEIGHTS] or s[c + f.WANTED + 1] != s[c + f.WEIGHTS + 1]:
-        put_symbol(s, b, head, bounds, at + models.CHANGE)
-        put_bits(s, b, head, models.NEW_WEIGHTS, 2)
-        put_bits(s, b, head, s[c + f.WANTED], WEIGHT_BITS)
-        put_bits(s, b, head, s[c + f.WANTED + 1], WEIGHT_BITS if s[c + f.GUIDES + 1] else 0)
-    if s[c + f.MASK]:
-        put_symbol(s, b, head, bounds, at + models.CHANGE)
-        put_bits(s, b, head, models.HOLES, 2)
-        put_bits(s, b, head, s[c + f.MASK], GROUP)
-    _put_node(s, b, head, bounds, at + (split & 1), s[CODE])
-    if s[c + f.CONTEXT]:
-        shift = haar.start_shift(step, s[f.ADC_BITS])
-        put_bits(s, b, head, s[f.TRUTH] >> shift, s[f.ADC_BITS] + 4 - shift)
+def _put_node(mem: "Ints", buf: "Ints", head: int, bounds: "Ints", at: int, node: int) -> None:
+    """Code a node's code word and split, in the context that starts at `bounds[at]`."""
+    code = mem[CODE + node]
+    width = bit_length(code - 1) - 1 if code > models.MAX_DIRECT_CODE else 0
+    kind = min(width + models.CLASS_OVER_WIDTH, models.LONG_CLASS) if width else code
+    put_symbol(mem, buf, head, bounds, at + 2 * kind + ((mem[SPLIT] >> node) & 1))
+    if kind == models.LONG_CLASS:  # the extra width, in unary
+        for longer in range(width + models.CLASS_OVER_WIDTH - models.LONG_CLASS, -1, -1):
+            put_bits(mem, buf, head, 1 if longer else 0, 1)
+    if width:
+        put_bits(mem, buf, head, code - 1, width)
+
+
+def _put_changes(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", at: int) -> None:
+    """Tell the decoder of a new step, of new weights, and of this group's missing samples."""
+    step = mem[ch + state.STEP]
+    if step != mem[ch + state.SENT_STEP]:
+        width = bit_length(step) - 1  # its top bit goes without saying
+        put_symbol(mem, buf, head, bounds, at + models.CHANGE)
+        put_bits(mem, buf, head, models.NEW_STEP, models.CHANGE_TYPE_BITS)
+        put_bits(mem, buf, head, width, models.STEP_WIDTH_BITS)
+        put_bits(mem, buf, head, step, width)
+    first = mem[ch + state.WEIGHTS]
+    second = mem[ch + state.WEIGHTS + 1]
+    if first != mem[ch + state.SENT_WEIGHTS] or second != mem[ch + state.SENT_WEIGHTS + 1]:
+        put_symbol(mem, buf, head, bounds, at + models.CHANGE)
+        put_bits(mem, buf, head, models.NEW_WEIGHTS, models.CHANGE_TYPE_BITS)
+        put_bits(mem, buf, head, first, models.WEIGHT_BITS)
+        if mem[ch + state.REFERENCES + 1]:
+            put_bits(mem, buf, head, second, models.WEIGHT_BITS)
+    if mem[ch + state.MISSING_MASK]:
+        put_symbol(mem, buf, head, bounds, at + models.CHANGE)
+        put_bits(mem, buf, head, models.MISSING_SAMPLES, models.CHANGE_TYPE_BITS)
+        put_bits(mem, buf, head, mem[ch + state.MISSING_MASK], GROUP)
+
+
+def put_group(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints") -> None:
+    """Code what `quantise` found: any changes, the mean, and the detail coefficients."""
+    at = context_at(mem, ch)
+    _put_changes(mem, buf, head, ch, bounds, at)
+    _put_node(mem, buf, head, bounds, at, 0)
+    if mem[ch + state.FRESH_CONTEXT] != models.NOT_FRESH:  # the rough mean
+        shift = haar.start_shift(mem[ch + state.STEP], mem[state.ADC_BITS])
+        bits = mem[state.ADC_BITS] + haar.FRACTION_BITS - shift
+        put_bits(mem, buf, head, mem[state.TRUE_VALUE] >> shift, bits)
+    split = mem[SPLIT]
     for node in range(1, GROUP):
         if (split >> (node >> 1)) & 1:
-            context = models.rise_context(
-                s, c + f.PAST, node, bit_length(node), split, s[f.STEEP + node]
-            )
-            at = context * models.CONTEXT_SIZE + ((split >> node) & 1)
-            _put_node(s, b, head, bounds, at, s[CODE + node])
+            steep = mem[state.STEEPNESS + node]
+            context = models.detail_context(mem, ch + state.PAST, node, bit_length(node), steep)
+            _put_node(mem, buf, head, bounds, context * models.CONTEXT_SIZE, node)
 
 
-def commit(s: "Ints", head: int, c: int, split: int) -> None:
-    """Take note that the group is in the packet."""
-    haar.remember(s, c + f.PAST, split)
-    s[c + f.SENT_STEP] = s[c + f.STEP]
-    s[c + f.WEIGHTS] = s[c + f.WANTED]
-    s[c + f.WEIGHTS + 1] = s[c + f.WANTED + 1]
-    if s[f.CHANNELS] > 1:
-        first = news_of(s, head, c, 0)
-        second = news_of(s, head, c, 1)
-        if (first or second) and not s[c + f.KNOWN] and not s[c + f.CONTEXT]:
-            reference_leads.learn(s, c + f.FIT, first, second, s[c + f.STEP])
-        s[c + f.HAS_NEWS] = haar.keep_news(s, c + f.SAMPLES, s[c + f.CONTEXT] != 0)
-    s[c + f.CONTEXT] = 0
+def commit(mem: "Ints", head: int, ch: int) -> None:
+    """Make a group that is now in the packet the lead's past, and a reference for later leads."""
+    haar.remember(mem, ch + state.PAST)
+    mem[ch + state.SENT_STEP] = mem[ch + state.STEP]
+    mem[ch + state.SENT_WEIGHTS] = mem[ch + state.WEIGHTS]
+    mem[ch + state.SENT_WEIGHTS + 1] = mem[ch + state.WEIGHTS + 1]
+    if mem[state.CHANNELS] > 1:
+        fresh = mem[ch + state.FRESH_CONTEXT] != models.NOT_FRESH
+        first = _residuals_of(mem, head, ch, 0)
+        second = _residuals_of(mem, head, ch, 1)
+        has_references = first != NO_RESIDUALS or second != NO_RESIDUALS
+        if has_references and not fresh and not mem[ch + state.LIMB_WEIGHTS]:
+            reference_leads.add_to_fit(mem, ch + state.FIT, first, second, mem[ch + state.STEP])
+        mem[ch + state.HAS_RESIDUALS] = haar.keep_residuals(mem, ch + state.RESIDUALS, fresh)
+    mem[ch + state.FRESH_CONTEXT] = models.NOT_FRESH
 
 
-def refit(s: "Ints", c: int, least_change: int) -> None:
-    """Want the weights that fit best, if they differ enough from those wanted now."""
-    if s[c + f.GUIDES] and not s[c + f.KNOWN]:
-        first = reference_leads.fit(s, c + f.FIT, 0)
-        second = reference_leads.fit(s, c + f.FIT, 1)
-        if abs(first - s[c + f.WANTED]) + abs(second - s[c + f.WANTED + 1]) >= least_change:
-            s[c + f.WANTED] = first
-            s[c + f.WANTED + 1] = second
-
-
-def drop_guides(s: "Ints", c: int) -> None:
-    """Stop trusting the guides, as when one of them has fallen off."""
-    s[c + f.WANTED] = s[c + f.WANTED + 1] = s[c + f.FIT + 3] = s[c + f.FIT + 4] = 0
+def refit(mem: "Ints", ch: int, min_change: int) -> None:
+    """Take the weights that fit best. A change costs bits, so it must be at least `min_change`."""
+    if mem[ch + state.REFERENCES] and not mem[ch + state.LIMB_WEIGHTS]:
+        first = reference_leads.best_weight(mem, ch + state.FIT, 0)
+        second = reference_leads.best_weight(mem, ch + state.FIT, 1)
+        change = abs(first - mem[ch + state.WEIGHTS]) + abs(second - mem[ch + state.WEIGHTS + 1])
+        if change >= min_change:
+            mem[ch + state.WEIGHTS] = first
+            mem[ch + state.WEIGHTS + 1] = second

@@ -1,102 +1,118 @@
-"""The encoder's memory: one array of 32-bit integers `s` and one of bytes `b`.
+"""The layout of the encoder's memory.
 
-Flat arrays let the same plain functions run without allocating on MicroPython and be
-compiled by numba on a host. `s` holds a tree's working memory, the shared fields, each channel's
-fields, and then for a fixed matrix the accumulators and the coder's table. `b` holds the open
-packets, the description, and a queue of finished packets, each behind its length.
+All state lives in two flat arrays, so that the same plain functions run on MicroPython without
+allocating, and can be compiled by numba on a host. The other modules name their arguments alike:
+
+    mem    32-bit integers: the working memory of haar.py, the shared fields, each channel's
+           fields, and then for a fixed matrix its sums and the coder's table
+    buf    bytes: the open packets, the description, and a queue of finished packets, each behind
+           its length
+    ch     where one channel's fields start in `mem`, so that its step is `mem[ch + state.STEP]`
+    head   the `ch` of a bundle's first lead; a bundle is the leads that share packets
+
+A field whose name ends in _AT holds an index into one of the arrays.
 """
 
-UNSALTED = -1
-UNSEALED = -2  # the first packet will give the salt
+# Values of SALT other than a salt.
+NO_SALT = -1
+SALT_PENDING = -2  # the run's first packet will give it
+# The value of RANGE while no packet is open.
+CLOSED = 0
 
-# The true value of each node of the group in hand, after the working memory of haar.py.
-TRUTH = 80
-STEEP = 96  # and how large its prediction was
-# Fixed at set-up.
-FORMAT = 112
-MATRIX = 113
-WINDOW = 114
-ROWS = 115
-CHANNELS = 116
-SPREAD = 117
-STREAMING = 118
-ADC_BITS = 119
-MIDPOINT = 120
-SHIFT = 121
-MEMORY = 122
-BOUNDS_AT = 123
-RATIO = 124
-SEED_STATE = 125
-REPEAT = 126
-MEAN_SHIFT = 127  # the window's mean is taken from every 2**MEAN_SHIFT-th sample
-DECAY = 128  # a lead's amplitude is remembered for 2**DECAY windows
-LARGEST_STEP = 129
-LEAD_BYTES = 130  # that each lead may use in a window; 0 for any number
-DESCRIPTION_AT = 131
-QUEUE_AT = 132
+# For each node of the group that is being coded. They follow the working memory of haar.py.
+TRUE_VALUE = 81
+STEEPNESS = 97  # the size of its prediction, which helps to choose its context
+
+# Fixed at set-up. Config describes those that it has too.
+FORMAT = 113
+MATRIX = 114
+WINDOW = 115
+ROWS = 116
+CHANNELS = 117
+SPREAD = 118
+STREAMING = 119
+ADC_BITS = 120
+MIDPOINT = 121  # subtracted from each sample, to make it signed
+SHIFT = 122
+RECENT_SHIFT = 123  # RECENT spans about 2**RECENT_SHIFT code words
+BOUNDS_AT = 124  # the coder's table for a fixed matrix
+PEAK_STEPS = 125  # a fixed matrix's step shrinks to keep a small peak at this many steps; or 0
+REFINES = 126  # whether the adaptive matrix's step shrinks for a small signal
+SEED_STATE = 127  # the random generator's state at the start of each window
+DESCRIPTION_PERIOD = 128  # in windows
+MEAN_SHIFT = 129  # the window's mean is taken from every 2**MEAN_SHIFT-th sample
+DECAY_SHIFT = 130  # a lead's amplitude is remembered for about 2**DECAY_SHIFT windows
+LARGEST_STEP = 131
+LEAD_BYTES = 132  # that the cap on the bit rate gives each lead in a window; 0 for no cap
+DESCRIPTION_AT = 133
+QUEUE_AT = 134  # also the end of the description
+
 # Shared by the channels.
-STREAM_ID = 133  # in format 2, the key
-SALT = 134  # or UNSALTED, or UNSEALED
-PAYLOAD = 135
-HOLE_LIMIT = 136
-BUNDLE = 137  # the leads that share packets
-QUEUE_END = 138
-INDEX = 139  # of the window
-POSITION = 140  # of the next sample in it
-ROW = 141  # the block being summed
-ROW_START = 142
-ROW_END = 143
-RANDOM = 144
-CLIPPED = 145
-DESCRIPTION_DUE = 146
-TIME_INDEX = 147  # the window of the last statement of time, plus 1
-TIME = 148  # the rest of that statement, 16 bits each
-CONTROL_CODER = 152  # laid out like the start of a channel
-FIRST_CHANNEL = 158
+STREAM_ID = 135  # in format 2, the key
+SALT = 136
+PAYLOAD = 137
+SPAN_LIMIT = 138  # the spans of missing samples that a packet of this size can list
+BUNDLE = 139  # the number of leads that share packets
+QUEUE_END = 140
+INDEX = 141  # of the current window
+POSITION = 142  # of the next sample within it
+ROW = 143  # the block that is being summed,
+ROW_START = 144  # its first position,
+ROW_END = 145  # and the one after its last
+RANDOM = 146  # the random generator's state
+CLIPPED = 147  # the samples that were beyond the ADC's range
+DESCRIPTION_DUE = 148
+TIME_INDEX = 149  # the window of the last statement of time, plus 1; 0 for none
+TIME = 150  # the body of that statement, a byte in each of eight fields
+CONTROL_CODER = 158  # writes descriptions and statements; laid out like the start of a channel
+FIRST_CHANNEL = 163
 
-# For each channel, counted from its first field `c`. A bundle uses its first lead's coder.
+# For each channel, counted from `ch`. First its range coder; a bundle uses that of its first lead.
 PACKET_AT = 0
-ROOM = 1  # the packet's bytes without its checksum
-USED = 2  # bytes of the open packet that the coder has written
-LOW = 3
-RANGE = 4  # 0 when no packet is open
-NUMBER = 5
-FULL_STEP = 6
-STEP = 7
+ROOM = 1  # the bytes that the packet may have, without its checksum
+USED = 2  # the bytes written so far
+LOW = 3  # the start of the coder's interval
+RANGE = 4  # its length, or CLOSED
+NUMBER = 5  # of the channel, from 0
+FULL_STEP = 6  # the quantiser's step for a signal of ordinary size
+STEP = 7  # the step in use
 PEAK = 8  # the largest measurement of this window
-LEVEL = 9  # the largest of recent windows
-SILENT = 10  # whether this window went without a packet
-SILENT_SINCE = 11  # the first such window in a row, plus 1
+AMPLITUDE = 9  # the largest peak or swing of recent windows, which decays
+UNMEASURED = 10  # whether this window has no measured sample
+UNMEASURED_SINCE = 11  # the first of such windows in a row, plus 1; 0 for none
+
 # For a fixed matrix only.
-SUMS_AT = 12
-OFFSET = 13  # the level that measurements are taken from
-LAST = 14  # the last sample that was measured
-STARTED = 15
-SUM = 16  # of the block, or of the samples that give the mean
-ABSENT = 17  # samples missing from the block
-RECENT = 18  # the running sum of code words
-PREVIOUS = 19  # the last block's sum as the decoder will see it
+SUMS_AT = 12  # this window's measurements so far
+OFFSET = 13  # the baseline that measurements are taken from
+LAST = 14  # the last measured sample, which stands in for missing ones
+STARTED = 15  # whether a sample was measured, and gave the first offset
+SUM = 16  # of the block, or of the samples that give the next offset
+MISSING_COUNT = 17  # the missing samples in the block
+RECENT = 18  # a running sum of code words, which chooses their context
+PREVIOUS = 19  # the last block's sum, as the decoder will see it
 PREVIOUS_LENGTH = 20
-TREND = 21
-HOLE_COUNT = 22
-HOLES = 23  # pairs: the first and the last missing position
+TREND = 21  # how far that sum lay above the block before
+SPAN_COUNT = 22
+SPANS = 23  # of missing samples, in pairs: the first and the last position
+
 # For the adaptive matrix only, in the same places.
-SAMPLES = 12  # and, once the group is sent, its news
-MASK = 28  # a bit for each missing sample
-PAST = 29
-CONTEXT = 38  # 0, or the context of a lead that has no past in this packet
-SENT_STEP = 39  # the step as the packet has it
+SAMPLES = 12  # of the current group
+RESIDUALS = 12  # once the group is sent, these take the samples' place
+MISSING_MASK = 28  # a bit for each missing sample of the group
+PAST = 29  # what predictions need of the group before; see haar.py
+FRESH_CONTEXT = 38  # the next mean's context if the lead is fresh, or haar_models.NOT_FRESH
+SENT_STEP = 39  # the step that a decoder of the open packet has
 START_STEP = 40  # the step that this window began with
-TROUGH = 41  # with PEAK, the range of this window's sums of four
-FULL_SWING = 42  # the range at which the step is no longer refined
-BITS_LEFT = 43  # of the lead's share of the window
-BYTES_LEFT = 44  # of the bundle's
-PRESSED = 45  # whether the cap coarsened this window
-HAS_NEWS = 46
-GUIDES = 47  # how far back each is
-WEIGHTS = 49  # as the packet has them
-WANTED = 51
-KNOWN = 53  # weights that need no learning
-FIT = 55
-STATED_STEP = 60  # the description's, which each packet starts from
+TROUGH = 41  # PEAK - TROUGH is the swing: the range of this window's sums of four samples
+FULL_SWING = 42  # the swing from which on the full step is used
+BITS_LEFT = 43  # of the lead's share of the cap; it steers the step
+BYTES_LEFT = 44  # summed over a bundle, the hard limit on its packets
+COARSENED = 45  # whether the cap forced a larger step in this window
+HAS_RESIDUALS = 46  # whether the open packet holds any that are not 0
+REFERENCES = 47  # two: how many leads back each reference lead is; 0 for none
+SENT_WEIGHTS = 49  # two: those that a decoder of the open packet has
+WEIGHTS = 51  # two: those in use
+LIMB_WEIGHTS = 53  # two: the fixed ones of a derived limb lead; 0 for any other lead
+FIT = 55  # five: the sums of reference_leads.py
+DESCRIBED_STEP = 60  # the description's step, which each packet starts from
 CHANNEL_SIZE = 61

@@ -1,9 +1,14 @@
 """Samples to the measurements of a fixed matrix, one frame at a time.
 
-`s`, `b` and `c` are the encoder's memory and a channel's place in it; see state.py.
+The block matrix sums neighbouring samples. If its rows are sent in order ("streaming"), each sum
+goes straight into the packet. The other matrices add each sample, times one column, to the
+window's sums. They first subtract an offset, the mean of the window before, to keep those small.
+
+The last measured sample stands in for a missing one. Packets list the spans of missing samples, so
+that the decoder can mark them as gaps. state.py defines `mem`, `buf` and `ch`.
 """
 
-from . import state as f
+from . import state
 from .coder import finish
 from .control import next_window
 from .matrices import add_column
@@ -15,128 +20,140 @@ if TYPE_CHECKING:
     from .stream import Ints
 
 
-def note_missing(s: "Ints", c: int) -> None:
-    """Add this position to the channel's holes. With none to spare, the last one grows."""
-    count = s[c + f.HOLE_COUNT]
-    end = c + f.HOLES + 2 * count - 1
-    if count == 0 or (s[end] != s[f.POSITION] - 1 and count < s[f.HOLE_LIMIT]):
-        s[c + f.HOLE_COUNT] = count + 1
-        s[end + 1] = s[f.POSITION]
+def note_missing(mem: "Ints", ch: int) -> None:
+    """Add this position to the spans of missing samples. With none to spare, the last one grows."""
+    count = mem[ch + state.SPAN_COUNT]
+    end = ch + state.SPANS + 2 * count - 1
+    if count == 0 or (mem[end] != mem[state.POSITION] - 1 and count < mem[state.SPAN_LIMIT]):
+        mem[ch + state.SPAN_COUNT] = count + 1
+        mem[end + 1] = mem[state.POSITION]
         end += 2
-    s[end] = s[f.POSITION]
+    mem[end] = mem[state.POSITION]
 
 
-def finish_block(s: "Ints", b: "Ints", c: int) -> None:
+def finish_block(mem: "Ints", buf: "Ints", ch: int) -> None:
     """Send or keep the block that just ended. The nearest sample stands in for missing ones."""
-    length = s[f.ROW_END] - s[f.ROW_START]
-    y = s[c + f.SUM] + s[c + f.ABSENT] * s[c + f.LAST]
-    if not s[f.STREAMING]:
-        s[s[c + f.SUMS_AT] + s[f.ROW]] = y
+    length = mem[state.ROW_END] - mem[state.ROW_START]
+    y = mem[ch + state.SUM] + mem[ch + state.MISSING_COUNT] * mem[ch + state.LAST]
+    if not mem[state.STREAMING]:
+        mem[mem[ch + state.SUMS_AT] + mem[state.ROW]] = y
     else:
-        # A hole must travel in the same packet as the measurement that it touches.
-        if s[c + f.HOLE_COUNT]:
-            cut_packet(s, b, c)
-        if s[c + f.ABSENT] < length:
-            send_row(s, b, c, s[f.ROW], y, length)
-            s[c + f.HOLE_COUNT] = 0
-    s[c + f.SUM] = s[c + f.ABSENT] = 0
+        # A span of missing samples must travel in the same packet as the block that it touches.
+        if mem[ch + state.SPAN_COUNT]:
+            cut_packet(mem, buf, ch)
+        if mem[ch + state.MISSING_COUNT] < length:
+            send_row(mem, buf, ch, mem[state.ROW], y, length)
+            mem[ch + state.SPAN_COUNT] = 0
+    mem[ch + state.SUM] = mem[ch + state.MISSING_COUNT] = 0
 
 
-def is_empty(s: "Ints", c: int) -> bool:
-    """Say whether one hole covers the whole window."""
-    return s[c + f.HOLE_COUNT] > 0 and s[c + f.HOLES + 1] - s[c + f.HOLES] == s[f.WINDOW] - 1
+def is_unmeasured(mem: "Ints", ch: int) -> bool:
+    """Say whether one span of missing samples covers the whole window."""
+    length = mem[ch + state.SPANS + 1] - mem[ch + state.SPANS] + 1
+    return mem[ch + state.SPAN_COUNT] > 0 and length == mem[state.WINDOW]
 
 
-def send_sums(s: "Ints", b: "Ints", c: int) -> None:
+def send_sums(mem: "Ints", buf: "Ints", ch: int) -> None:
     """Send a whole window's measurements, unless none of its samples was measured."""
-    empty = is_empty(s, c)
+    unmeasured = is_unmeasured(mem, ch)
     row = 0
-    for _ in range(s[f.ROWS]):
-        at = s[c + f.SUMS_AT] + row
-        if not empty:
-            length = block_length(row, s[f.WINDOW], s[f.ROWS]) if s[f.MATRIX] == BLOCK else 0
-            send_row(s, b, c, row, s[at], length)
-        s[at] = 0
-        row = next_row(row, s[f.ROWS], s[f.SPREAD])
-    if not empty:
-        s[c + f.HOLE_COUNT] = 0
+    for _ in range(mem[state.ROWS]):
+        at = mem[ch + state.SUMS_AT] + row
+        if not unmeasured:
+            length = 0
+            if mem[state.MATRIX] == BLOCK:
+                length = block_length(row, mem[state.WINDOW], mem[state.ROWS])
+            send_row(mem, buf, ch, row, mem[at], length)
+        mem[at] = 0
+        row = next_row(row, mem[state.ROWS], mem[state.SPREAD])
+    if not unmeasured:
+        mem[ch + state.SPAN_COUNT] = 0
 
 
-def finish_window(s: "Ints", b: "Ints") -> None:
+def choose_step(mem: "Ints", ch: int) -> None:
+    """Choose the next window's step from the recent peaks, down to a sixteenth of the full step."""
+    full = mem[ch + state.FULL_STEP]
+    amplitude = mem[ch + state.AMPLITUDE]
+    amplitude = mem[ch + state.AMPLITUDE] = max(mem[ch + state.PEAK], amplitude - (amplitude >> 3))
+    mem[ch + state.STEP] = max(1, full >> 4, min(full, amplitude // mem[state.PEAK_STEPS]))
+
+
+def finish_window(mem: "Ints", buf: "Ints") -> None:
     """Send what is left of the window, and choose the next one's offset and step."""
-    for number in range(s[f.CHANNELS]):
-        c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-        if not s[f.STREAMING]:
-            send_sums(s, b, c)
-        if s[c + f.RANGE]:
-            finish(s, b, c)
-        s[c + f.SILENT] = 1 if s[f.FORMAT] > 1 and is_empty(s, c) else 0
-        if s[c + f.HOLE_COUNT] and not s[c + f.SILENT]:
-            open_packet(s, b, c, s[f.ROWS])
-            finish(s, b, c)
-        s[c + f.HOLE_COUNT] = 0
-        if s[f.MATRIX] != BLOCK:
-            s[c + f.OFFSET] += divide(s[c + f.SUM], ((s[f.WINDOW] - 1) >> s[f.MEAN_SHIFT]) + 1)
-            s[c + f.SUM] = 0
-        if s[f.RATIO]:
-            s[c + f.LEVEL] = max(s[c + f.PEAK], s[c + f.LEVEL] - (s[c + f.LEVEL] >> 3))
-            finest = max(1, s[c + f.FULL_STEP] >> 4)
-            s[c + f.STEP] = max(finest, min(s[c + f.FULL_STEP], s[c + f.LEVEL] // s[f.RATIO]))
-        s[c + f.PEAK] = 0
-    s[f.ROW] = s[f.ROW_START] = 0
-    s[f.ROW_END] = s[f.WINDOW] // s[f.ROWS]
-    s[f.RANDOM] = s[f.SEED_STATE]
-    next_window(s, b)
+    for number in range(mem[state.CHANNELS]):
+        ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        if not mem[state.STREAMING]:
+            send_sums(mem, buf, ch)
+        if mem[ch + state.RANGE] != state.CLOSED:
+            finish(mem, buf, ch)
+        mem[ch + state.UNMEASURED] = 1 if mem[state.FORMAT] > 1 and is_unmeasured(mem, ch) else 0
+        if mem[ch + state.SPAN_COUNT] and not mem[ch + state.UNMEASURED]:
+            open_packet(mem, buf, ch, mem[state.ROWS])  # with no rows, only spans
+            finish(mem, buf, ch)
+        mem[ch + state.SPAN_COUNT] = 0
+        if mem[state.MATRIX] != BLOCK:
+            summed = ((mem[state.WINDOW] - 1) >> mem[state.MEAN_SHIFT]) + 1
+            mem[ch + state.OFFSET] += divide(mem[ch + state.SUM], summed)
+            mem[ch + state.SUM] = 0
+        if mem[state.PEAK_STEPS]:
+            choose_step(mem, ch)
+        mem[ch + state.PEAK] = 0
+    mem[state.ROW] = mem[state.ROW_START] = 0
+    mem[state.ROW_END] = mem[state.WINDOW] // mem[state.ROWS]
+    mem[state.RANDOM] = mem[state.SEED_STATE]
+    next_window(mem, buf)
 
 
-def resize(s: "Ints", b: "Ints", payload: int, hole_limit: int) -> None:
+def resize(mem: "Ints", buf: "Ints", payload: int, span_limit: int) -> None:
     """Send the open packets, and go on with another payload."""
-    s[f.PAYLOAD] = payload
-    s[f.HOLE_LIMIT] = hole_limit
-    for number in range(s[f.CHANNELS]):
-        c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
-        cut_packet(s, b, c)
-        count = s[c + f.HOLE_COUNT]
-        if count > hole_limit:
-            s[c + f.HOLES + 2 * hole_limit - 1] = s[c + f.HOLES + 2 * count - 1]
-            s[c + f.HOLE_COUNT] = hole_limit
+    mem[state.PAYLOAD] = payload
+    mem[state.SPAN_LIMIT] = span_limit
+    for number in range(mem[state.CHANNELS]):
+        ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
+        cut_packet(mem, buf, ch)
+        count = mem[ch + state.SPAN_COUNT]
+        if count > span_limit:  # merge those that no longer fit into the last that does
+            mem[ch + state.SPANS + 2 * span_limit - 1] = mem[ch + state.SPANS + 2 * count - 1]
+            mem[ch + state.SPAN_COUNT] = span_limit
 
 
-def push_frame(s: "Ints", b: "Ints", table: "Ints", samples: "Ints", at: int) -> None:
+def push_frame(mem: "Ints", buf: "Ints", table: "Ints", samples: "Ints", at: int) -> None:
     """Take one sample for each channel from `samples[at:]`, and queue any finished packets.
 
     The samples have passed `take_sample`.
     """
-    position = s[f.POSITION]
-    random = s[f.RANDOM]
-    for number in range(s[f.CHANNELS]):
-        c = f.FIRST_CHANNEL + number * f.CHANNEL_SIZE
+    position = mem[state.POSITION]
+    random = mem[state.RANDOM]
+    for number in range(mem[state.CHANNELS]):
+        ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
         x = samples[at + number]
         if x == MISSING:
-            note_missing(s, c)
+            note_missing(mem, ch)
         else:
-            s[c + f.LAST] = x >> s[f.SHIFT]
-        if s[f.MATRIX] == BLOCK:
+            mem[ch + state.LAST] = x >> mem[state.SHIFT]
+        if mem[state.MATRIX] == BLOCK:
             if x == MISSING:
-                s[c + f.ABSENT] += 1
+                mem[ch + state.MISSING_COUNT] += 1
             else:
-                s[c + f.SUM] += s[c + f.LAST]
-            if position + 1 == s[f.ROW_END]:
-                finish_block(s, b, c)
+                mem[ch + state.SUM] += mem[ch + state.LAST]
+            if position + 1 == mem[state.ROW_END]:
+                finish_block(mem, buf, ch)
             continue
-        if x != MISSING and not s[c + f.STARTED]:
-            s[c + f.STARTED] = 1
-            s[c + f.OFFSET] = s[c + f.LAST]
-        x = s[c + f.LAST] - s[c + f.OFFSET]
-        if position & ((1 << s[f.MEAN_SHIFT]) - 1) == 0:
-            s[c + f.SUM] += x
-        sums = s[c + f.SUMS_AT]
-        random = add_column(s[f.MATRIX], s, sums, s[f.ROWS], table, position, s[f.RANDOM], x)
-    s[f.RANDOM] = random
-    s[f.POSITION] = position + 1
-    if position + 1 == s[f.WINDOW]:
-        finish_window(s, b)
-    elif position + 1 == s[f.ROW_END]:
-        s[f.ROW] += 1
-        s[f.ROW_START] = position + 1
-        s[f.ROW_END] = (s[f.ROW] + 1) * s[f.WINDOW] // s[f.ROWS]
+        if x != MISSING and not mem[ch + state.STARTED]:
+            mem[ch + state.STARTED] = 1
+            mem[ch + state.OFFSET] = mem[ch + state.LAST]
+        x = mem[ch + state.LAST] - mem[ch + state.OFFSET]
+        if position & ((1 << mem[state.MEAN_SHIFT]) - 1) == 0:
+            mem[ch + state.SUM] += x
+        sums = mem[ch + state.SUMS_AT]
+        random = add_column(
+            mem[state.MATRIX], mem, sums, mem[state.ROWS], table, position, mem[state.RANDOM], x
+        )
+    mem[state.RANDOM] = random
+    mem[state.POSITION] = position + 1
+    if position + 1 == mem[state.WINDOW]:
+        finish_window(mem, buf)
+    elif position + 1 == mem[state.ROW_END]:
+        mem[state.ROW] += 1
+        mem[state.ROW_START] = position + 1
+        mem[state.ROW_END] = (mem[state.ROW] + 1) * mem[state.WINDOW] // mem[state.ROWS]

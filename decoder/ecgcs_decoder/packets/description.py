@@ -1,4 +1,4 @@
-"""What a stream says about itself."""
+"""Parses the description, in which a stream states its settings."""
 
 from binascii import crc_hqx
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ class Lead:
 
 @dataclass(frozen=True)
 class Description:
-    """The settings of one run of a sensor. docs/format.md explains each."""
+    """The settings of one run of a sensor. docs/format.md and format-2.md explain each."""
 
     matrix: int
     window: int
@@ -41,8 +41,8 @@ class Description:
     mains: int = 0
     stated_error_uv: float | None = None
     max_bitrate: int = 0
-    limbs: int = 0
-    guides: tuple[tuple[int, int], ...] = ()
+    limbs: int = 0  # 1 if the first six leads are the limb leads
+    references: tuple[tuple[int, int], ...] = ()  # how far back each lead's reference leads are
 
     @property
     def key(self) -> int:
@@ -53,15 +53,15 @@ class Description:
         """Return the session number that our encoder was given for a run."""
         if self.session is not None:
             return self.session
-        return (stream_id - crc_hqx(self.data, 0xFFFF)) & 0x7FFF
+        return (stream_id - crc_hqx(self.data, 0xFFFF)) & stream.STREAM_ID_MASK
 
     def microvolts(self, sixteenths: float, lead: int) -> float:
-        """Convert an error of the adaptive matrix."""
+        """Convert an error of the adaptive matrix, which is in sixteenths of an ADC count."""
         return sixteenths * 1000 / 16 / abs(self.leads[lead].gain)
 
     @property
     def max_error_uv(self) -> float | None:
-        """The promise that the run began with; None for a matrix that makes none."""
+        """The error bound that the run began with; None for a matrix that has none."""
         if self.matrix != stream.ADAPTIVE:
             return 0.0 if self.is_raw and not self.shift else None
         bounds = [self.microvolts(haar.bound(step), c) for c, step in enumerate(self.steps)]
@@ -74,6 +74,8 @@ class Description:
 
 
 class _Reader:
+    """Reads fields in turn, and raises EOFError at the end. `name` is for the error message."""
+
     def __init__(self, data: bytes) -> None:
         self.data = data
         self.at = 0
@@ -85,6 +87,7 @@ class _Reader:
         return self.data[self.at - count : self.at]
 
     def number(self, name: str, low: int = 0, high: int = 1 << 63) -> int:
+        """Read a number of seven bits a byte, lowest first (LEB128)."""
         value = 0
         for shift in range(0, 70, 7):
             (byte,) = self.take(1)
@@ -95,6 +98,7 @@ class _Reader:
         return value
 
     def optional(self, name: str, limit: float) -> int | None:
+        """Read 0 for None, or 1 + a signed number."""
         code = self.number(name)
         _check(abs(_unzigzag(code - 1)) < limit, name)
         return _unzigzag(code - 1) if code else None
@@ -142,11 +146,12 @@ def _parse_additions(body: _Reader, prefix: bytes, d: Description) -> Descriptio
         stated_error_uv=None if error_nv is None else error_nv / 1000,
         max_bitrate=body.number("bit rate"),
         limbs=body.number("limb leads", 0, 1),
-        guides=((0, 0), *(divmod(byte, 16) for byte in body.take(len(d.leads) - 1))),
+        references=((0, 0), *(divmod(byte, 16) for byte in body.take(len(d.leads) - 1))),
     )
 
 
 def _parse_body(body: _Reader, data: bytes, version: int) -> Description:
+    """Read the fields that both formats have."""
     matrix = body.number("matrix", 0, stream.ADAPTIVE if version > 1 else stream.DCT)
     window = body.number("window", stream.MIN_WINDOW, stream.MAX_WINDOW)
     fixed, rows, spread, seed = matrix != stream.ADAPTIVE, window, 1, 0
@@ -157,7 +162,7 @@ def _parse_body(body: _Reader, data: bytes, version: int) -> Description:
     payload = body.number("payload", stream.MIN_PAYLOAD, stream.MAX_PAYLOAD)
     adc_bits = body.number("ADC width", 8, 24)
     shift = body.number("shift", 0, adc_bits - 1) if fixed else 0
-    model = body.number("model", 0, len(models.MEMORY) - 1)
+    model = body.number("model", 0, len(models.RECENT_SHIFTS) - 1)
     fs = body.number("rate") / body.number("rate", 1)
     _check(1 <= fs <= stream.MAX_RATE_HZ, "rate")
     start_ms = body.optional("start time", 6e13)  # the years 69 to 3871

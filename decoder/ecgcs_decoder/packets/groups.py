@@ -1,4 +1,11 @@
-"""Packets to the measurements of the adaptive matrix: the inverse of the encoder's groups.py."""
+"""Packets to the measurements of the adaptive matrix: the inverse of the encoder's groups.py.
+
+The encoder's haar.py explains the Haar tree and its terms, and haar_models.py the symbols. `mem`
+is the working memory of haar.py, followed by each lead's state. `data` and `cursor` are those of
+the range decoder. `c` is a lead's number, and `w` a window's among those that are read.
+
+A packet may hold any bytes. Reading stops at the first value that no encoder could have written.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,22 +15,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgcs_encoder import haar, haar_models, stream
-from ecgcs_encoder.haar import CODE, GROUP, GUIDE, MEAN
+from ecgcs_encoder.haar import CODE, GROUP, MEAN, RESIDUAL, SPLIT
 
 from ..kernels.arrays import IntArray
 from ..kernels.compiling import kernel, share_with_kernels, subkernel
 from .description import Description
 from .headers import index_start
-from .range_decoder import has_overrun, joined, open_packet, take, take_signed, take_symbol
+from .range_decoder import (
+    CURSOR_SIZE,
+    has_overrun,
+    joined,
+    open_packet,
+    take,
+    take_signed,
+    take_symbol,
+)
 
 share_with_kernels(haar)
 share_with_kernels(haar_models)
 
+# What became of a sample: its packet did not arrive, it did, or the sensor did not measure it.
 LOST, MEASURED, HOLE = range(3)
-_SANE = 1 << 30  # no encoder's value is larger
-# What the working memory holds for each lead, after haar.SCRATCH.
-_PAST, _NEWS = 0, haar.PAST_SIZE
-_HAS_NEWS, _CONTEXT, _STEP, _WEIGHTS = range(_NEWS + GROUP, _NEWS + GROUP + 4)
+
+_MAX_VALUE = 1 << 30  # no encoder's value is larger
+_MAX_CODE_WIDTH = 31
+# Each lead's state. Its fields are those of the same names in the encoder's state.py.
+_PAST, _RESIDUALS = 0, haar.PAST_SIZE
+_HAS_RESIDUALS, _FRESH_CONTEXT, _STEP, _WEIGHTS = range(_RESIDUALS + GROUP, _RESIDUALS + GROUP + 4)
 _LEAD_SIZE = _WEIGHTS + 2
 
 Bytes = NDArray[np.uint8]
@@ -37,18 +55,20 @@ class Groups(NamedTuple):
 
     linear: NDArray[np.int32]  # the sum of each sample's quantised nodes
     sign: NDArray[np.int8]  # of each node's quantised value, in the place of a sample
-    state: Bytes  # LOST, MEASURED or HOLE
-    step: NDArray[np.int32]  # 0 unless the group came as a tree
-    bound: NDArray[np.int32]
+    state: Bytes  # LOST, MEASURED, or HOLE for a missing sample
+    step: NDArray[np.int32]  # 0 unless the group came as a Haar tree
+    bound: NDArray[np.int32]  # on the error of each sample in the group
 
 
 class _Coding(NamedTuple):
+    """What the kernels need of the description."""
+
     window: int
     adc_bits: int
-    index_at: int
+    header_bytes: int
     limbs: int
     steps: IntArray
-    guides: IntArray
+    references: IntArray
     bounds: IntArray
 
 
@@ -59,7 +79,7 @@ def _bounds(model: int) -> IntArray:
 
 def read_groups(d: Description, windows: Sequence[bytes]) -> Groups:
     """Decode the framed packets of each window."""
-    groups = (len(d.leads), len(windows), -(-d.window // GROUP))
+    groups = (len(d.leads), len(windows), haar.groups_in(d.window))
     samples = (*groups[:2], groups[2] * GROUP)
     out = Groups(
         np.zeros(samples, np.int32),
@@ -68,110 +88,84 @@ def read_groups(d: Description, windows: Sequence[bytes]) -> Groups:
         np.zeros(groups, np.int32),
         np.zeros(groups, np.int32),
     )
-    tables = (np.array(d.steps), np.array(d.guides), _bounds(d.model))
+    tables = (np.array(d.steps), np.array(d.references), _bounds(d.model))
     coding = _Coding(d.window, d.adc_bits, index_start(d), d.limbs, *tables)
-    work = np.zeros(4, np.int64), np.zeros(haar.SCRATCH + len(d.leads) * _LEAD_SIZE, np.int64)
-    _read_windows(coding, *joined(windows), *work, out)
+    cursor = np.zeros(CURSOR_SIZE, np.int64)
+    mem = np.zeros(haar.WORK_SIZE + len(d.leads) * _LEAD_SIZE, np.int64)
+    _read_windows(coding, *joined(windows), cursor, mem, out)
     return out
 
 
 @kernel
 def _read_windows(
-    coding: _Coding, data: Bytes, ends: IntArray, cursor: IntArray, t: IntArray, out: Groups
+    coding: _Coding, data: Bytes, ends: IntArray, cursor: IntArray, mem: IntArray, out: Groups
 ) -> None:
-    at = 0
-    for window in range(len(ends)):
-        while at < ends[window]:
-            at = open_packet(data, cursor, at, coding.index_at)
-            if take(data, cursor, 1):
-                _read_plain(coding, data, cursor, window, out)
-            else:
-                _read_trees(coding, data, cursor, t, window, out)
+    """Decode every packet. A packet's groups come in order of time, and within that of lead.
+
+    The loop over groups is here because each further depth of calls adds a second of compiling.
+    """
+    at, groups = 0, out.step.shape[2]
+    for w in range(len(ends)):
+        while at < ends[w]:
+            at = open_packet(data, cursor, at, coding.header_bytes, True)
+            if take(data, cursor, 1) == haar_models.PLAIN_PACKET:
+                _read_plain(coding, data, cursor, w, out)
+                continue
+            head, stop, c, group = _start_haar_packet(coding, data, cursor, mem, groups)
+            while group < groups and _read_group(coding, data, cursor, mem, head, c, w, group, out):
+                c += 1
+                if c == stop:
+                    c, group = head, group + 1
 
 
 @subkernel
 def _read_plain(coding: _Coding, data: Bytes, cursor: IntArray, w: int, out: Groups) -> None:
+    """Decode a packet of plain samples: a first value, and the differences that follow it."""
     c = take(data, cursor, stream.bit_length(len(coding.steps) - 1))
     first = take(data, cursor, stream.bit_length(coding.window - 1))
-    shift = take(data, cursor, 5)
+    shift = take(data, cursor, haar_models.PLAIN_SHIFT_BITS)
     if c >= len(coding.steps) or shift >= coding.adc_bits:
         return
     value = take_signed(data, cursor, coding.adc_bits - shift)
-    count, width = take(data, cursor, 4) + 1, take(data, cursor, 5)
+    count = take(data, cursor, haar_models.PLAIN_COUNT_BITS) + 1
+    width = take(data, cursor, haar_models.PLAIN_WIDTH_BITS)
+    half = ((1 << shift) - 1) << haar.FRACTION_BITS - 1  # of what the dropped bits can add
     for i in range(first, min(first + count, coding.window)):
-        if has_overrun(cursor) or abs(value << shift) > _SANE >> 5 or out.step[c, w, i // GROUP]:
+        sample = value << shift + haar.FRACTION_BITS
+        if has_overrun(cursor) or abs(sample) > _MAX_VALUE // 2 or out.step[c, w, i // GROUP]:
             return
-        if width == haar_models.PLAIN_HOLES:
+        if width == haar_models.PLAIN_MISSING:
             out.state[c, w, i] = HOLE
             continue
-        half = ((1 << shift) - 1) * 8
-        out.linear[c, w, i], out.state[c, w, i] = (value << shift + 4) + half, MEASURED
+        out.linear[c, w, i], out.state[c, w, i] = sample + half, MEASURED
         out.bound[c, w, i // GROUP] = half + haar.RESERVE if shift else 0
         value += take_signed(data, cursor, width) if i + 1 < first + count else 0
 
 
 @subkernel
-def _read_trees(
-    coding: _Coding, data: Bytes, cursor: IntArray, t: IntArray, w: int, out: Groups
-) -> None:
-    width, groups = stream.bit_length(len(coding.steps) - 1), out.step.shape[2]
-    head = c = take(data, cursor, width)
-    stop, group = head + take(data, cursor, width) + 1, 0
-    if take(data, cursor, 1):
+def _start_haar_packet(
+    coding: _Coding, data: Bytes, cursor: IntArray, mem: IntArray, groups: int
+) -> tuple[int, int, int, int]:
+    """Read a packet's first fields, and make its leads fresh.
+
+    Return its range of leads, and the lead and the group that it starts at. If they are unsound,
+    that group lies beyond the window's `groups`.
+    """
+    lead_bits = stream.bit_length(len(coding.steps) - 1)
+    head = c = take(data, cursor, lead_bits)
+    stop, group = head + take(data, cursor, lead_bits) + 1, 0
+    if take(data, cursor, 1):  # the packet starts later than the window
         group = take(data, cursor, stream.bit_length(groups - 1))
-        c = take(data, cursor, width)
+        c = take(data, cursor, lead_bits)
     if not head <= c < stop <= len(coding.steps):
-        return
-    for lead in range(head, stop):
-        at = haar.SCRATCH + lead * _LEAD_SIZE
-        t[at + _CONTEXT], t[at + _STEP] = haar_models.FRESH, coding.steps[lead]
-        t[at + _HAS_NEWS] = 0
+        return head, stop, c, groups
+    for number in range(head, stop):
+        lead = haar.WORK_SIZE + number * _LEAD_SIZE
+        mem[lead + _FRESH_CONTEXT], mem[lead + _STEP] = haar_models.FRESH, coding.steps[number]
+        mem[lead + _HAS_RESIDUALS] = 0
         for which in range(2):
-            t[at + _WEIGHTS + which] = haar.limb_weight(coding.limbs, lead, which)
-    while group < groups and _read_group(coding, data, cursor, t, head, (c, w, group), out):
-        c += 1
-        if c == stop:
-            c, group = head, group + 1
-
-
-@subkernel
-def _take_code(data: Bytes, cursor: IntArray, symbol: int) -> int:
-    kind = symbol >> 1
-    if kind < 5:
-        return kind
-    width = kind - 3
-    while kind == haar_models.LONG and width < 31 and take(data, cursor, 1):
-        width += 1
-    return (1 << width | take(data, cursor, width)) + 1
-
-
-@subkernel
-def _take_changes(
-    coding: _Coding, data: Bytes, cursor: IntArray, t: IntArray, c: int
-) -> tuple[int, int]:
-    """Return the symbol of a group's mean, and the holes that precede it."""
-    lead, holes = haar.SCRATCH + c * _LEAD_SIZE, 0
-    context = t[lead + _CONTEXT]
-    if not context and haar.limb_weight(coding.limbs, c, 0):
-        context = haar_models.DERIVED
-    elif not context:
-        context = haar_models.mean_context(t, lead + _PAST, coding.adc_bits, t[lead + _STEP])
-    while not has_overrun(cursor):
-        symbol = take_symbol(data, cursor, coding.bounds, context * haar_models.CONTEXT_SIZE)
-        if symbol != haar_models.CHANGE:
-            return symbol, holes
-        what = take(data, cursor, 2)
-        if what == haar_models.NEW_STEP:
-            width = take(data, cursor, 5)
-            t[lead + _STEP] = 1 << width | take(data, cursor, width)
-        elif what == haar_models.NEW_WEIGHTS:
-            for which in range(2 if coding.guides[c, 1] else 1):
-                t[lead + _WEIGHTS + which] = take_signed(data, cursor, haar.WEIGHT_BITS)
-        elif what == haar_models.HOLES:
-            holes = take(data, cursor, GROUP)
-        else:
-            break
-    return haar_models.END, holes
+            mem[lead + _WEIGHTS + which] = haar.limb_weight(coding.limbs, number, which)
+    return head, stop, c, group
 
 
 @subkernel
@@ -179,68 +173,142 @@ def _read_group(
     coding: _Coding,
     data: Bytes,
     cursor: IntArray,
-    t: IntArray,
+    mem: IntArray,
     head: int,
-    place: tuple[int, int, int],
+    c: int,
+    w: int,
+    group: int,
     out: Groups,
 ) -> bool:
-    """Decode one lead's group; return whether the packet goes on."""
-    c, w, group = place
-    lead, first = haar.SCRATCH + c * _LEAD_SIZE, group * GROUP
-    symbol, holes = _take_changes(coding, data, cursor, t, c)
-    step, fresh = t[lead + _STEP], t[lead + _CONTEXT] != 0
+    """Decode one lead's group; return whether the packet, whose first lead is `head`, goes on."""
+    lead, first = haar.WORK_SIZE + c * _LEAD_SIZE, group * GROUP
+    symbol, missing = _take_changes(coding, data, cursor, mem, c)
+    step = mem[lead + _STEP]
     if symbol == haar_models.END or step > stream.MAX_STEP:
         return False
-    if symbol == haar_models.ABSENT:
-        t[lead + _CONTEXT], t[lead + _HAS_NEWS] = haar_models.AFTER_ABSENT, 0
+    if symbol == haar_models.UNMEASURED:
+        mem[lead + _FRESH_CONTEXT], mem[lead + _HAS_RESIDUALS] = haar_models.AFTER_UNMEASURED, 0
         for i in range(first, first + GROUP):
             out.state[c, w, i] = HOLE
         return True
 
-    narrow, derived = haar.narrowing(coding.adc_bits), haar.limb_weight(coding.limbs, c, 0)
+    _predict_from_references(coding, mem, head, c)
+    if not _take_tree(coding, data, cursor, mem, c, symbol, out.sign[c, w, first:]):
+        return False
+    for i in range(GROUP):
+        out.linear[c, w, first + i] = mem[MEAN + GROUP + i]
+        out.state[c, w, first + i] = HOLE if (missing >> i) & 1 else MEASURED
+    out.step[c, w, group], out.bound[c, w, group] = step, haar.bound(step)
+
+    fresh = mem[lead + _FRESH_CONTEXT] != haar_models.NOT_FRESH
+    haar.remember(mem, lead + _PAST)
+    mem[lead + _HAS_RESIDUALS] = haar.keep_residuals(mem, lead + _RESIDUALS, fresh)
+    mem[lead + _FRESH_CONTEXT] = haar_models.NOT_FRESH
+    return True
+
+
+@subkernel
+def _take_changes(
+    coding: _Coding, data: Bytes, cursor: IntArray, mem: IntArray, c: int
+) -> tuple[int, int]:
+    """Apply any changes of step and weights.
+
+    Return the symbol that follows them, and a bit for each missing sample of the group.
+    """
+    lead, missing = haar.WORK_SIZE + c * _LEAD_SIZE, 0
+    if mem[lead + _FRESH_CONTEXT] != haar_models.NOT_FRESH:
+        context = mem[lead + _FRESH_CONTEXT]
+    elif haar.limb_weight(coding.limbs, c, 0):
+        context = haar_models.DERIVED
+    else:
+        context = haar_models.mean_context(mem, lead + _PAST, coding.adc_bits, mem[lead + _STEP])
+    while not has_overrun(cursor):
+        symbol = take_symbol(data, cursor, coding.bounds, context * haar_models.CONTEXT_SIZE)
+        if symbol != haar_models.CHANGE:
+            return symbol, missing
+        change = take(data, cursor, haar_models.CHANGE_TYPE_BITS)
+        if change == haar_models.NEW_STEP:
+            width = take(data, cursor, haar_models.STEP_WIDTH_BITS)
+            mem[lead + _STEP] = 1 << width | take(data, cursor, width)
+        elif change == haar_models.NEW_WEIGHTS:
+            for which in range(2 if coding.references[c, 1] else 1):
+                mem[lead + _WEIGHTS + which] = take_signed(data, cursor, haar_models.WEIGHT_BITS)
+        elif change == haar_models.MISSING_SAMPLES:
+            missing = take(data, cursor, GROUP)
+        else:
+            break
+    return haar_models.END, missing
+
+
+@subkernel
+def _predict_from_references(coding: _Coding, mem: IntArray, head: int, c: int) -> None:
+    """Start each node's residual at what the reference leads in this packet predict."""
+    lead, narrow = haar.WORK_SIZE + c * _LEAD_SIZE, haar.narrowing(coding.adc_bits)
     for node in range(GROUP):
-        t[GUIDE + node] = t[CODE + node] = 0
+        mem[RESIDUAL + node] = 0
     for which in range(2):
-        other = lead - coding.guides[c, which] * _LEAD_SIZE
-        if 0 < coding.guides[c, which] <= c - head and t[other + _HAS_NEWS]:
-            haar.add_guide(t, other + _NEWS, t[lead + _WEIGHTS + which], narrow)
-    split, t[CODE] = symbol & 1, _take_code(data, cursor, symbol)
-    if fresh:
+        back = coding.references[c, which]
+        other = lead - back * _LEAD_SIZE
+        if 0 < back <= c - head and mem[other + _HAS_RESIDUALS]:
+            haar.add_reference(mem, other + _RESIDUALS, mem[lead + _WEIGHTS + which], narrow)
+
+
+@subkernel
+def _take_code(data: Bytes, cursor: IntArray, symbol: int) -> int:
+    """Return the code word of a node's symbol, with any plain bits that follow it."""
+    kind = symbol >> 1
+    if kind <= haar_models.MAX_DIRECT_CODE:
+        return kind
+    width = kind - haar_models.CLASS_OVER_WIDTH
+    while kind == haar_models.LONG_CLASS and width < _MAX_CODE_WIDTH and take(data, cursor, 1):
+        width += 1
+    return (1 << width | take(data, cursor, width)) + 1
+
+
+@subkernel
+def _take_tree(
+    coding: _Coding,
+    data: Bytes,
+    cursor: IntArray,
+    mem: IntArray,
+    c: int,
+    symbol: int,
+    signs: NDArray[np.int8],
+) -> bool:
+    """Decode the nodes, given the mean's symbol, into `mem`; return whether they are sound."""
+    lead, narrow = haar.WORK_SIZE + c * _LEAD_SIZE, haar.narrowing(coding.adc_bits)
+    past, step, derived = lead + _PAST, mem[lead + _STEP], haar.limb_weight(coding.limbs, c, 0)
+    for node in range(GROUP):
+        mem[CODE + node] = 0
+    mem[SPLIT], mem[CODE] = symbol & 1, _take_code(data, cursor, symbol)
+    if mem[lead + _FRESH_CONTEXT] != haar_models.NOT_FRESH:
         shift = haar.start_shift(step, coding.adc_bits)
-        mean = take_signed(data, cursor, coding.adc_bits + 4 - shift) << shift
-        haar.forget(t, lead + _PAST, mean + (1 << shift >> 1))
-        t[GUIDE] = 0
+        rough_mean = take_signed(data, cursor, coding.adc_bits + haar.FRACTION_BITS - shift)
+        haar.flatten_past(mem, past, rough_mean, shift)
     for level in range(haar.LEVELS):
         size = haar.level_step(step, level)
         for node in range(1 << level >> 1, 1 << level):
-            expected = t[GUIDE + node]
+            expected = mem[RESIDUAL + node]
             if node:
-                expected += haar.predict_rise(t, lead + _PAST, node, level, narrow)
+                expected += haar.predict_detail(mem, past, node, level, narrow)
             else:
-                expected += haar.predict_mean(t, lead + _PAST, narrow)
-            if node and (split >> (node >> 1)) & 1:
+                expected += haar.predict_mean(mem, past, narrow)
+            if node and (mem[SPLIT] >> (node >> 1)) & 1:  # the parent is split, so this was sent
                 steep = 0 if derived else haar_models.steepness(expected, size)
-                context = haar_models.rise_context(t, lead + _PAST, node, level, split, steep)
-                symbol = take_symbol(
-                    data, cursor, coding.bounds, context * haar_models.CONTEXT_SIZE
-                )
-                split |= (symbol & 1) << node
-                t[CODE + node] = _take_code(data, cursor, symbol)
-            code = t[CODE + node]
+                at = haar_models.detail_context(mem, past, node, level, steep)
+                symbol = take_symbol(data, cursor, coding.bounds, at * haar_models.CONTEXT_SIZE)
+                mem[SPLIT] |= (symbol & 1) << node
+                mem[CODE + node] = _take_code(data, cursor, symbol)
+            code = mem[CODE + node]
+            # Odd code words go the way of the prediction.
             sign = 0 if code == 0 else -1 if (code & 1 == 1) == (expected < 0) else 1
-            change = sign * ((code + 1) >> 1) * size
-            if abs(change) > _SANE:
+            correction = sign * ((code + 1) >> 1) * size
+            if abs(correction) > _MAX_VALUE:
                 return False
-            haar.settle(t, lead + _PAST, node, expected + change)
-            t[GUIDE + node] += change
-            out.sign[c, w, first + node] = sign
+            haar.reconstruct(mem, past, node, expected + correction)
+            mem[RESIDUAL + node] += correction
+            signs[node] = sign
     for i in range(GROUP):
-        if abs(t[MEAN + GROUP + i]) > _SANE or has_overrun(cursor):
+        if abs(mem[MEAN + GROUP + i]) > _MAX_VALUE:
             return False
-    for i in range(GROUP):
-        out.linear[c, w, first + i] = t[MEAN + GROUP + i]
-        out.state[c, w, first + i] = HOLE if (holes >> i) & 1 else MEASURED
-    out.step[c, w, group], out.bound[c, w, group] = step, haar.bound(step)
-    haar.remember(t, lead + _PAST, split)
-    t[lead + _HAS_NEWS], t[lead + _CONTEXT] = haar.keep_news(t, lead + _NEWS, fresh), 0
-    return True
+    return not has_overrun(cursor)

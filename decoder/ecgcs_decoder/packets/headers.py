@@ -1,31 +1,47 @@
-"""What the first bytes of an intact packet say, in either format."""
+"""What the first bytes of an intact packet say, in either format.
 
-from ecgcs_encoder import stream
+The encoder's stream.py defines their layouts.
+"""
+
+from ecgcs_encoder import haar, haar_models, stream
 
 from .description import Description
 
-# What a packet is.
+# What a packet is, and in which format.
 ROWS_1, CONTROL_1, ROWS_2, STATEMENT_2, FRAGMENT_2, UNKNOWN = range(6)
+
+# Each has at least one byte of data; a fragment's two indices take at least one each.
+_SHORTEST_CONTROL = stream.CONTROL_HEADER_BYTES + 1 + stream.CHECKSUM_BYTES
+_SHORTEST_FRAGMENT = stream.FRAGMENT_KEY_BYTES + 2 + 1 + stream.CHECKSUM_BYTES
+_SLOT_BYTES = 5  # the fields that say where rows begin fit in these
+
+control_1 = stream.unpack_control_header
+fragment_2 = stream.unpack_fragment
+index_at = stream.unpack_index
+key_of = stream.unpack_key
 
 
 def kind_of(packet: bytes) -> int:
     """Return one of the kinds above. UNKNOWN is mostly a later format."""
-    if packet[0] < stream.CONTROL:
+    if not packet[0] & stream.CONTROL:
         return ROWS_1
-    if packet[1] >= 0x80:
-        return STATEMENT_2 if packet[3] & 1 else ROWS_2
-    if packet[1] == 1 and len(packet) > stream.CONTROL_HEADER_BYTES + stream.CHECKSUM_BYTES:
+    if packet[1] & stream.RUN_PACKET:
+        return STATEMENT_2 if stream.unpack_is_statement(packet) else ROWS_2
+    version = packet[1]
+    if version == 1 and len(packet) >= _SHORTEST_CONTROL:
         return CONTROL_1
-    return FRAGMENT_2 if packet[1] == 2 and len(packet) > 9 else UNKNOWN
+    return FRAGMENT_2 if version == 2 and len(packet) >= _SHORTEST_FRAGMENT else UNKNOWN
 
 
 def has_rows(packet: bytes) -> bool:
     """Say whether a packet holds measurements."""
-    return packet[0] < stream.CONTROL or (packet[1] >= 0x80 and not packet[3] & 1)
+    if not packet[0] & stream.CONTROL:
+        return True
+    return packet[1] >= stream.RUN_PACKET and not stream.unpack_is_statement(packet)
 
 
 def unreadable(packet: bytes) -> str | None:
-    """Return why no version of this decoder's formats covers a packet, if none does."""
+    """Return why this decoder cannot read a packet; None if it can."""
     if kind_of(packet) != UNKNOWN:
         return None
     if packet[1] <= stream.VERSION:
@@ -36,38 +52,12 @@ def unreadable(packet: bytes) -> str | None:
     )
 
 
-def control_1(packet: bytes) -> tuple[int, int, int]:
-    """Return the stream id, the window and the part."""
-    return packet[2] << 7 | packet[0] & 0x7F, int.from_bytes(packet[3:7]), packet[7]
-
-
-def index_at(packet: bytes, at: int) -> tuple[int, int]:
-    """Return a number of one to four bytes, and where it ends."""
-    first = packet[at] if at < len(packet) else 0
-    if first < 0x80:
-        return first, at + 1
-    size = 2 if first < 0xC0 else 3 if first < 0xE0 else 4
-    return int.from_bytes(packet[at : at + size]) & ((1 << 7 * size + 1) - 1), at + size
-
-
-def key_of(packet: bytes) -> int:
-    """Return the key of rows or a statement of format 2."""
-    return (packet[0] & 0x7F) << 22 | (packet[1] & 0x7F) << 15 | packet[2] << 7 | packet[3] >> 1
-
-
-def fragment_2(packet: bytes) -> tuple[int, int, int, bytes]:
-    """Return the key, the window, the offset within the description, and the data."""
-    window, at = index_at(packet, 5)
-    offset, at = index_at(packet, at)
-    key = (packet[0] & 0x7F) << 22 | int.from_bytes(packet[2:5]) & 0x3FFFFF
-    return key, window, offset, packet[at : -stream.CHECKSUM_BYTES]
-
-
 def described_window(packet: bytes) -> int | None:
     """Return the window at which a piece of a description was sent; None for any other packet."""
     kind = kind_of(packet)
-    if kind == CONTROL_1 and packet[7] < stream.MAX_FRAGMENTS:
-        return control_1(packet)[1]
+    if kind == CONTROL_1:
+        _, window, part = control_1(packet)
+        return window if part < stream.MAX_FRAGMENTS else None
     return fragment_2(packet)[1] if kind == FRAGMENT_2 else None
 
 
@@ -85,17 +75,28 @@ def body_of(packet: bytes, description: Description) -> bytes:
 
 
 def slot_of(packet: bytes, d: Description) -> int:
-    """Return the bits that say where in their window these rows begin.
+    """Return a number that says where in their window these rows begin.
 
-    One run never sends two packets for the same slot, so a second one is a conflict.
+    One run never sends two packets for the same slot, so a second one is a conflict. The number is
+    the body's first fields, which are plain bits, with zeros in place of what follows them.
     """
-    bits = int.from_bytes(body_of(packet, d)[:5].ljust(5, b"\0"))
-    lead = (len(d.leads) - 1).bit_length()
-    if d.matrix != stream.ADAPTIVE:
-        flag, more = lead + 1, d.rows.bit_length()
-    elif bits >> 39:  # plain samples
-        return bits >> 39 - lead - (d.window - 1).bit_length() | 1 << 40
-    else:
-        flag, more = 2 * lead + 2, ((d.window - 1) >> 4).bit_length() + lead
-    used = flag + (more if bits >> 40 - flag & 1 else 0)
-    return bits >> 40 - used << 40 - used
+    start = int.from_bytes(body_of(packet, d)[:_SLOT_BYTES].ljust(_SLOT_BYTES, b"\0"))
+    others = 8 * _SLOT_BYTES - _slot_bits(start, d)
+    return start >> others << others
+
+
+def _slot_bits(start: int, d: Description) -> int:
+    """Return how many bits of a body's first bytes say where its rows begin."""
+
+    def bit(position: int) -> int:
+        return start >> (8 * _SLOT_BYTES - 1 - position) & 1
+
+    lead_bits = (len(d.leads) - 1).bit_length()
+    if d.matrix != stream.ADAPTIVE:  # the lead; optionally the first row
+        always, optional = lead_bits, d.rows.bit_length()
+    elif bit(0) == haar_models.PLAIN_PACKET:  # the type, the lead and the first position
+        return 1 + lead_bits + (d.window - 1).bit_length()
+    else:  # the type, the bundle's first lead and its size; optionally the first group and lead
+        always = 1 + 2 * lead_bits
+        optional = (haar.groups_in(d.window) - 1).bit_length() + lead_bits
+    return always + 1 + (optional if bit(always) else 0)  # one bit says whether those follow

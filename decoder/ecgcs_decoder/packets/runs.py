@@ -8,12 +8,13 @@ from ecgcs_encoder import stream
 
 from .description import Description
 
-_RECENT = 32
-_MOST_NOTES = 1024  # of each kind
+_RECENT = 32  # the windows whose arrival is remembered
+_MAX_STATEMENTS = 1024  # that are kept of each kind
+_MAX_CONFLICT_WINDOWS = 64
 
 
 class TimeStatement(NamedTuple):
-    """The sensor's word on when a sample was taken."""
+    """When a sample was taken, by the sensor's clock."""
 
     sample: int
     utc_ms: int
@@ -21,7 +22,7 @@ class TimeStatement(NamedTuple):
 
 
 class Silence(NamedTuple):
-    """Whole windows that some leads did not measure."""
+    """Unmeasured windows: from `first` up to `stop`, these leads were off."""
 
     first: int
     stop: int
@@ -31,21 +32,24 @@ class Silence(NamedTuple):
 
 @dataclass(eq=False)
 class Run:
-    """`first` and `last` are the windows heard of so far. A copy shares nothing that changes."""
+    """One start of a sensor. `first` and `last` are the windows heard of so far.
+
+    Every field is immutable, so a shallow copy shares nothing that changes.
+    """
 
     number: int
     stream_id: int  # in format 2, the key and the salt
     description: Description
     first: int
     last: int = -1
-    end: int | None = None
+    end: int | None = None  # the length in samples, by the end marker
     times: tuple[TimeStatement, ...] = ()
     silences: tuple[Silence, ...] = ()
     conflicts: int = 0  # packets that contradict ones which came first
     conflict_windows: tuple[int, ...] = ()  # where the first few of them are
     contested: bool = False  # two sensors are sending under this run's identity
     recent: int = 0  # bit k is set if rows of window `last` - k arrived
-    turn: int = 0  # rises each time that the stream comes back to this run from another
+    turn: int = 0  # grows each time that the stream comes back to this run from another
     interleaved: tuple[int, ...] = ()  # runs that went on at the same time as this one
 
     @property
@@ -77,9 +81,7 @@ class Run:
             self.last = window
 
     def recent_loss(self, seconds: float) -> float:
-        """Return the share of the latest windows that were measured, and of which nothing
-        arrived.
-        """
+        """Return the share of the latest windows that were lost. Unmeasured ones are not lost."""
         count = math.ceil(seconds * self.description.fs / self.description.window)
         count = max(1, min(count, _RECENT, self.last + 1))
         absent = [self.last - k for k in range(count) if not self.recent >> k & 1]
@@ -88,7 +90,10 @@ class Run:
     def note_conflict(self, window: int) -> None:
         """Count a packet that contradicts this run."""
         self.conflicts += 1
-        if window not in self.conflict_windows and len(self.conflict_windows) < 64:
+        if (
+            window not in self.conflict_windows
+            and len(self.conflict_windows) < _MAX_CONFLICT_WINDOWS
+        ):
             self.conflict_windows += (window,)
 
     def note_end(self, window: int, position: int) -> None:
@@ -98,36 +103,35 @@ class Run:
 
     def note_statement(self, window: int, body: bytes) -> None:
         """Take a statement of format 2. Kinds that are not known yet mean nothing."""
-        head = int.from_bytes(body[:2].ljust(2, b"\0"))
-        kind, position = head >> 13, head >> 1 & 0xFFF
-        if kind == stream.END:
-            self.note_end(window, position)
-        elif kind == stream.TIME and len(body) >= 8:
-            zone, ms = divmod(int.from_bytes(body[1:4]) & 0x1FFFF, 1024)
-            utc_ms = 1000 * int.from_bytes(body[4:8]) + ms
-            minutes = 15 * (zone - stream.ZONE_ZERO) if zone else None
+        kind = stream.statement_kind(body)
+        if kind == stream.END_STATEMENT:
+            self.note_end(window, stream.unpack_end(body))
+        elif kind == stream.TIME_STATEMENT and len(body) >= stream.TIME_BYTES:
+            position, utc_ms, zone_minutes = stream.unpack_time(body)
             sample = window * self.description.window + position
-            self._note_time(TimeStatement(sample, utc_ms, minutes))
-        elif kind == stream.ABSENT and len(body) >= 6:
-            lead, stop = head >> 7 & 63, min(stream.WINDOWS, window + int.from_bytes(body[2:6]))
-            self._note_silence(Silence(window, stop, lead, lead + (head >> 1 & 63) + 1))
+            self._note_time(TimeStatement(sample, utc_ms, zone_minutes))
+        elif kind == stream.UNMEASURED_STATEMENT and len(body) >= stream.UNMEASURED_BYTES:
+            first_lead, leads, windows = stream.unpack_unmeasured(body)
+            stop = min(stream.WINDOWS, window + windows)
+            self._note_unmeasured(Silence(window, stop, first_lead, first_lead + leads))
 
     def _note_time(self, new: TimeStatement) -> None:
         others = (time for time in self.times if time.sample != new.sample)
         times = sorted([*others, new], key=lambda time: time.sample)
-        if len(times) > _MOST_NOTES:  # drop the one that its neighbours predict best
+        if len(times) > _MAX_STATEMENTS:  # drop the one that its neighbours predict best
 
-            def surprise(i: int) -> float:
+            def misfit(i: int) -> float:
                 a, b, c = times[i - 1 : i + 2]
                 share = (b.sample - a.sample) / (c.sample - a.sample)
                 return abs(a.utc_ms + share * (c.utc_ms - a.utc_ms) - b.utc_ms)
 
-            del times[min(range(1, len(times) - 1), key=surprise)]
+            del times[min(range(1, len(times) - 1), key=misfit)]
         self.times = tuple(times)
 
-    def _note_silence(self, new: Silence) -> None:
+    def _note_unmeasured(self, new: Silence) -> None:
+        """The statement is repeated while the leads stay off, so keep only its longest form."""
         self.first = min(self.first, new.first)
         self._reach(new.stop - 1)
         alike = [old for old in self.silences if old._replace(stop=new.stop) == new]
         others = (old for old in self.silences if old not in alike)
-        self.silences = (*others, max([new, *alike]))[-_MOST_NOTES:]
+        self.silences = (*others, max([new, *alike]))[-_MAX_STATEMENTS:]

@@ -7,12 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ecgcs_encoder import Config, memory, stream
+from ecgcs_encoder import Config, groups, memory, stream
 
 from .emulator import CORES, core_named
 from .sources import C_SOURCES, c_source
 
 TABLE = Path(__file__).parent / "costs.json"
+# What the instructions are fitted to. `work` says how often each occurs; the adaptive matrix
+# uses some of the names for terms of its own.
 TERMS = (
     "sample",
     "slow_sample",
@@ -55,12 +57,12 @@ def _quick_share(config: Config, packet_bytes: float) -> float:
 
 def work(config: Config, bytes_per_sample: float, packets_per_sample: float) -> list[float]:
     """Return how often each of TERMS occurs for one sample."""
-    if config.matrix == stream.ADAPTIVE:  # its work follows the bits, and the leads that guide
-        guided = 1 - 1 / min(len(config.steps), config.payload >> 4)
+    if config.matrix == stream.ADAPTIVE:  # its work follows the bits, and the reference leads
+        with_references = 1 - 1 / min(len(config.steps), config.payload >> groups.BUNDLE_SHIFT)
         sizes: dict[str, float] = {
             "sample": 1,
             "slow_sample": len(config.steps) > 1,
-            "odd_size": guided,
+            "odd_size": with_references,
         }
         sizes |= {"row": math.sqrt(bytes_per_sample), "byte": bytes_per_sample}
         sizes |= {"packet": packets_per_sample, "hum": config.mains > 0}

@@ -27,7 +27,7 @@ def _pairs(pairs: Iterable[tuple[int, int]]) -> str:
     return initialiser(f"{{{a}, {b}}}" for a, b in pairs)
 
 
-def _fixed_macros(config: Config, s: "array[int]") -> dict[str, object]:
+def _fixed_macros(config: Config) -> dict[str, object]:
     macros: dict[str, object] = {
         "FULL_BITS": config.full_bits,
         "HOLE_BITS": config.hole_bits,
@@ -38,31 +38,40 @@ def _fixed_macros(config: Config, s: "array[int]") -> dict[str, object]:
     return macros
 
 
-def _adaptive_macros(config: Config, s: "array[int]") -> dict[str, object]:
+def _adaptive_macros(config: Config, mem: "array[int]") -> dict[str, object]:
     contexts = host_table(config).reshape(-1, haar_models.CONTEXT_SIZE)
-    means = haar_models.DERIVED + 1  # only their contexts have the last three symbols
+    means = haar_models.FIRST_OF_LEVEL_1  # only the contexts of means have the last three symbols
     return {
         "PACKET_BYTES": memory.packet_bytes(config),
         "LEAD_BYTES": f"INT32_C({config.lead_bytes})",
-        "DECAY": s[state.DECAY],
+        "DECAY": mem[state.DECAY_SHIFT],
         "LIMBS": config.limbs,
         "GUIDES": _pairs(config.guides),
         "SCALES": _pairs(config.scales),
-        "SWINGS": initialiser(s[state.FIRST_CHANNEL + state.FULL_SWING :: state.CHANNEL_SIZE]),
+        "SWINGS": initialiser(mem[state.FIRST_CHANNEL + state.FULL_SWING :: state.CHANNEL_SIZE]),
         "BOUNDS": initialiser([*contexts[:means].flat, *contexts[means:, :-3].flat]),
     }
 
 
 def _hum_macros(config: Config) -> dict[str, object]:
-    m = mains.allocate(config.signal, config.mains)
-    names = ("NOMINAL", "DRIFT", "EVERY", "GAIN", "LESSONS", "PULL")
-    units = initialiser(m[mains.FIRST_LEAD + mains.UNIT :: mains.LEAD_SIZE])
-    return {f"HUM_{name}": m[getattr(mains, name)] for name in names} | {"HUM_UNITS": units}
+    mem = mains.allocate(config.signal, config.mains)
+    return {
+        "HUM_NOMINAL": mem[mains.NOMINAL_ADVANCE],
+        "HUM_DRIFT": mem[mains.MAX_DETUNING],
+        "HUM_EVERY": mem[mains.SAMPLES_PER_UPDATE],
+        "HUM_GAIN": mem[mains.LMS_GAIN],
+        "HUM_LESSONS": mem[mains.UPDATES_PER_RETUNING],
+        "HUM_PULL": mem[mains.RETUNING_GAIN],
+        "HUM_UNITS": initialiser(mem[mains.FIRST_LEAD + mains.UNIT :: mains.LEAD_SIZE]),
+    }
 
 
 def config_header(config: Config) -> str:
-    """Return ecgcs_config.h. The user's lead names stand in it only as numbers."""
-    s, _ = memory.allocate(config, 0)
+    """Return ecgcs_config.h. The user's lead names stand in it only as numbers.
+
+    Users keep this file, so its macros keep their names even where the Python's differ.
+    """
+    mem, _ = memory.allocate(config, 0)
     top, bottom = config.signal.rate
     macros: dict[str, object] = {
         "RATE_MILLIHERTZ": f"UINT32_C({round(1000 * top / bottom)})",
@@ -81,16 +90,17 @@ def config_header(config: Config) -> str:
         "LEAST_PAYLOAD": config.least_payload,
         "SALTED": int(config.salted),
         "RATIO": config.ratio,
-        "MEMORY": s[state.MEMORY],
-        "MEAN_SHIFT": s[state.MEAN_SHIFT],
+        "MEMORY": mem[state.RECENT_SHIFT],
+        "MEAN_SHIFT": mem[state.MEAN_SHIFT],
         "MAX_HOLES": config.max_holes,
         "REPEAT": config.repeat,
-        "SEED_STATE": f"UINT32_C({s[state.SEED_STATE]})",
-        "DESCRIPTION_CRC": f"{s[state.STREAM_ID]}u",
+        "SEED_STATE": f"UINT32_C({mem[state.SEED_STATE]})",
+        "DESCRIPTION_CRC": f"{mem[state.STREAM_ID]}u",
         "DESCRIPTION": initialiser(config.description),
         "STEPS": initialiser(config.steps),
     }
-    macros |= (_adaptive_macros if config.matrix == stream.ADAPTIVE else _fixed_macros)(config, s)
+    adaptive = config.matrix == stream.ADAPTIVE
+    macros |= _adaptive_macros(config, mem) if adaptive else _fixed_macros(config)
     macros |= _hum_macros(config) if config.mains else {}
     return (
         f"/* The {stream.MATRICES[config.matrix]} matrix at {top / bottom:g} Hz. These values "
