@@ -120,7 +120,7 @@ def description(data, version):
     _, bits = numbers(2)
     bits -= 0 if kind == 5 else number()
     model, _, _, _, channels = numbers(5)
-    steps, limbs, guides = [], 0, []
+    steps, limbs, references = [], 0, []
     for _ in range(channels):
         step = number()
         numbers(4 if step else 0)
@@ -128,8 +128,8 @@ def description(data, version):
         bytes(next(stream) for _ in range(number()))
     if version == 2 and kind == 5:
         *_, limbs = numbers(5)
-        guides = [(0, 0), *(divmod(next(stream), 16) for _ in steps[1:])]
-    return kind, n, m, spread, seed, bits, model, steps, limbs, guides
+        references = [(0, 0), *(divmod(next(stream), 16) for _ in steps[1:])]
+    return kind, n, m, spread, seed, bits, model, steps, limbs, references
 
 
 def index(data):
@@ -160,9 +160,9 @@ def read(data):
     while data:
         packets.append(data[1 : data[0] - 1])
         data = data[1 + data[0] :]
-    (kind, n, m, spread, seed, width, model, steps, limbs, guides), bodies = unpack(packets)
+    (kind, n, m, spread, seed, width, model, steps, limbs, references), bodies = unpack(packets)
     if kind == 5:
-        values, settings = {}, (n, width, model, steps, limbs, guides)
+        values, settings = {}, (n, width, model, steps, limbs, references)
         for window, body in bodies:
             values |= {(c, window, i): x for c, i, x in reference_haar.read(Coder(body), *settings)}
         return None, values

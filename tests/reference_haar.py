@@ -37,15 +37,15 @@ def code_word(coder, symbol):
 
 
 def trend(old, k):
-    r1, r3, r7, r15 = (old.rise[node] >> k for node in (1, 3, 7, 15))
+    r1, r3, r7, r15 = (old.detail[node] >> k for node in (1, 3, 7, 15))
     return (4 * r7 - 22 * r1 - 11 * r3 - 36 * r15 >> 5) << k
 
 
-def expected_rise(old, new, node, k):
+def expected_detail(old, new, node, k):
     level = node.bit_length()
     last, mean = 2**level - 1, new.mean
     left, at = (old, last) if 2 * node == last + 1 else (new, node - 1)
-    a, h = left.mean[at] - mean[node] >> k, left.rise[at] >> k
+    a, h = left.mean[at] - mean[node] >> k, left.detail[at] >> k
     b = mean[node] - mean[node + 1] >> k if node < last else 0
     c = mean[node + 1] - mean[node + 2] >> k if node < last - 1 else 0
     wa, wh, wb, edge_a, edge_h = TAPS[level]
@@ -54,7 +54,7 @@ def expected_rise(old, new, node, k):
 
 
 def flat(mean):
-    return SimpleNamespace(mean=[mean] * 32, rise=[0] * 16, code=[0] * 16, split=[0] * 16)
+    return SimpleNamespace(mean=[mean] * 32, detail=[0] * 16, code=[0] * 16, split=[0] * 16)
 
 
 def plain(coder, n, bits, width):
@@ -65,9 +65,9 @@ def plain(coder, n, bits, width):
         yield lead, first + i, 16 * (value << shift) + 8 * (2**shift - 1)
 
 
-def group(coder, table, lead, guide, bits, derived):
-    """Return the holes and the tree; None for an absent group, and False at the packet's end."""
-    k, holes, context = max(0, bits - 18), 0, lead.context
+def group(coder, table, lead, reference, bits, derived):
+    """Return the mask of missing samples and the tree; None if unmeasured, False at the end."""
+    k, missing, context = max(0, bits - 18), 0, lead.context
     if context is None:
         total = lead.old.code[3] // 2 + steep(trend(lead.old, k), size_of(lead.step, 0))
         context = 10 if derived else activity(total)
@@ -78,22 +78,22 @@ def group(coder, table, lead, guide, bits, derived):
         elif what == 1:
             lead.weights = [signed(coder, 6), signed(coder, 6) if lead.has_two else 0]
         else:
-            holes = coder.bits(16)
+            missing = coder.bits(16)
     if symbol >= 18:
         return None if symbol == 19 else False
-    news = [
-        sum((w * (g[i] >> k) >> 4) << k for w, g in zip(lead.weights, guide, strict=True))
+    residuals = [
+        sum((w * (g[i] >> k) >> 4) << k for w, g in zip(lead.weights, reference, strict=True))
         for i in range(16)
     ]
     new, fresh = flat(0), lead.context is not None
     new.code[0], new.split[0] = code_word(coder, symbol), symbol % 2
     if fresh:
         shift = min(size_of(lead.step, 0).bit_length(), bits + 3)
-        lead.old, news[0] = flat((signed(coder, bits + 4 - shift) << shift) + 2**shift // 2), 0
+        lead.old, residuals[0] = flat((signed(coder, bits + 4 - shift) << shift) + 2**shift // 2), 0
     for node in range(16):
         level = node.bit_length()
-        own, left = expected_rise(lead.old, new, node, k) if node else (trend(lead.old, k), 0)
-        expected, size = own + news[node], size_of(lead.step, level)
+        own, left = expected_detail(lead.old, new, node, k) if node else (trend(lead.old, k), 0)
+        expected, size = own + residuals[node], size_of(lead.step, level)
         if node and new.split[node // 2]:
             s, parent = 0 if derived else steep(expected, size), new.code[node // 2]
             a = activity(parent // 2 + s if level == 1 else (2 * left + 2 * parent + s) // 4)
@@ -105,20 +105,22 @@ def group(coder, table, lead, guide, bits, derived):
             symbol = coder.take(table[context], 10)
             new.code[node], new.split[node] = code_word(coder, symbol), symbol % 2
         code = new.code[node]
-        news[node] += size * ((code + 1) // 2) * (-1 if (code % 2 == 1) == (expected < 0) else 1)
-        value = own + news[node]
+        residuals[node] += (
+            size * ((code + 1) // 2) * (-1 if (code % 2 == 1) == (expected < 0) else 1)
+        )
+        value = own + residuals[node]
         if node:
-            new.rise[node] = value
+            new.detail[node] = value
             new.mean[2 * node : 2 * node + 2] = new.mean[node] + value, new.mean[node] - value
         else:
             new.mean[1] = lead.old.mean[1] + value
-    lead.news = [
-        0 if fresh and not i else max(-(2**25), min(2**25 - 1, v)) for i, v in enumerate(news)
+    lead.residuals = [
+        0 if fresh and not i else max(-(2**25), min(2**25 - 1, v)) for i, v in enumerate(residuals)
     ]
-    return holes, new
+    return missing, new
 
 
-def read(coder, n, bits, model, steps, limbs, guides):
+def read(coder, n, bits, model, steps, limbs, references):
     """Yield (lead, position, sixteenths of a count) for each measured sample of a packet."""
     width, groups = (len(steps) - 1).bit_length(), -(-n // 16)
     if coder.bits(1):
@@ -130,23 +132,24 @@ def read(coder, n, bits, model, steps, limbs, guides):
         c: SimpleNamespace(
             context=8,
             step=steps[c],
-            news=[0] * 16,
-            has_two=guides[c][1],
+            residuals=[0] * 16,
+            has_two=references[c][1],
             weights=LIMBS.get(c, [0, 0]) if limbs else [0, 0],
         )
         for c in range(first, first + count)
     }
     for g, c in ((g, c) for g in range(groups) for c in leads if (g, c) >= start):
-        guide = [
-            leads[c - back].news if back and c - back in leads else [0] * 16 for back in guides[c]
+        reference = [
+            leads[c - back].residuals if back and c - back in leads else [0] * 16
+            for back in references[c]
         ]
-        found = group(coder, BOUNDS[55 * model :], leads[c], guide, bits, limbs and c in LIMBS)
+        found = group(coder, BOUNDS[55 * model :], leads[c], reference, bits, limbs and c in LIMBS)
         if found is False:
             return
         if found is None:
-            leads[c].context, leads[c].news = 9, [0] * 16
+            leads[c].context, leads[c].residuals = 9, [0] * 16
             continue
-        leads[c].context, (holes, leads[c].old) = None, found
+        leads[c].context, (missing, leads[c].old) = None, found
         for i in range(min(16, n - 16 * g)):
-            if not holes >> i & 1:
+            if not missing >> i & 1:
                 yield c, 16 * g + i, found[1].mean[16 + i]

@@ -47,7 +47,7 @@ def test_every_matrix_gains(ecg, matrix):
     assert errors[1] < 1.15 * errors[0]
 
 
-def test_the_commands_notice_hum_and_hold_the_promise_against_the_filtered_ecg(cli, ecg, tmp_path):
+def test_the_commands_notice_hum_and_hold_the_bound_against_the_filtered_ecg(cli, ecg, tmp_path):
     clean, noisy = humming(ecg, 59.9)
     record, stream = tmp_path / "hum.hea", tmp_path / "a.ecs"
     ecgcs.write(clean, record)
