@@ -34,7 +34,7 @@ class Encoder:
     ) -> None:
         self._config = config
         # The integers and the bytes that state.py lays out.
-        self._s, self._b = allocate(config, session)
+        self._mem, self._buf = allocate(config, session)
         if config.matrix == ADAPTIVE:
             self._table = table or haar_models.cumulative(config.model)
             self._push = groups.push_frame
@@ -54,7 +54,7 @@ class Encoder:
     @property
     def clipped(self) -> int:
         """The samples so far that were beyond the ADC's range."""
-        return self._s[state.CLIPPED]
+        return self._mem[state.CLIPPED]
 
     def push(self, frame: "Sequence[int]") -> None:
         """Take one sample for each channel, or MISSING. Samples beyond the ADC's range clip."""
@@ -64,7 +64,7 @@ class Encoder:
 
     def push_frames(self, samples: "Sequence[int]", count: int) -> None:
         """Take `count` frames, one after another in `samples`, as from a FIFO."""
-        mem = self._s
+        mem = self._mem
         frame = self._frame
         channels = len(frame)
         self._require_open()
@@ -73,7 +73,7 @@ class Encoder:
             for number in range(channels):
                 x = control.take_sample(mem, samples[at * channels + number])
                 frame[number] = mains.cancel(self._mains, number, x) if self._mains else x
-            self._push(mem, self._b, self._table, frame, 0)
+            self._push(mem, self._buf, self._table, frame, 0)
             if mem[state.QUEUE_END] != mem[state.QUEUE_AT]:
                 self._drain()
 
@@ -81,14 +81,14 @@ class Encoder:
         """Pass over frames that were lost, so that later ones keep their times."""
         self._require_open()
         require(count >= 0, "count is negative; give the number of frames that were lost")
-        window = self._s[state.WINDOW]
+        window = self._mem[state.WINDOW]
         # Finish this window and pad one more, which starts the statement that nothing is measured.
         # Further whole windows then need only be counted.
-        while count >= -self._s[state.POSITION] % window + 3 * window:
-            lead_in = -self._s[state.POSITION] % window + window
+        while count >= -self._mem[state.POSITION] % window + 3 * window:
+            lead_in = -self._mem[state.POSITION] % window + window
             self._pad(lead_in)
             count -= lead_in
-            count -= window * control.skip_windows(self._s, count // window - 1)
+            count -= window * control.skip_windows(self._mem, count // window - 1)
             if self._mains:
                 mains.forget(self._mains)
         self._pad(count)
@@ -96,12 +96,12 @@ class Encoder:
     def describe(self) -> None:
         """Send the description now, and the last time stated, as when a phone has subscribed."""
         self._require_open()
-        control.send_description(self._s, self._b)
+        control.send_description(self._mem, self._buf)
         self._drain()
 
     def set_time(self, seconds: int, ms: int = 0, zone_minutes: "int | None" = None) -> None:
         """State the time of the next frame: since 1970 in UTC, and how far local time is ahead."""
-        mem = self._s
+        mem = self._mem
         self._require_open()
         require(mem[state.FORMAT] > 1, "format 1 cannot state the time; use format 2")
         within(seconds, 0, 0xFFFFFFFF, "the time in seconds")
@@ -111,7 +111,7 @@ class Encoder:
         # The statement is kept, and repeated with each description.
         mem[state.TIME_INDEX] = mem[state.INDEX] + 1
         stream.pack_time(mem, state.TIME, mem[state.POSITION], seconds, ms, zone_minutes)
-        control.send_time(mem, self._b)
+        control.send_time(mem, self._buf)
         self._drain()
 
     def set_payload(self, payload: int) -> None:
@@ -123,10 +123,10 @@ class Encoder:
             min(payload, config.payload), config.least_payload, config.payload, "payload"
         )
         if config.matrix == ADAPTIVE:
-            groups.resize(self._s, self._b, self._table, payload)
+            groups.resize(self._mem, self._buf, self._table, payload)
         else:
             spans = (8 * payload - config.full_bits) // config.hole_bits
-            windows.resize(self._s, self._b, payload, max(1, min(config.max_holes, spans)))
+            windows.resize(self._mem, self._buf, payload, max(1, min(config.max_holes, spans)))
         self._drain()
 
     def set_max_error(self, microvolts: int) -> None:
@@ -138,8 +138,8 @@ class Encoder:
             ch = state.FIRST_CHANNEL + number * state.CHANNEL_SIZE
             error = min(haar.MAX_ERROR, microvolts * scale << 30 >> 30 + shift)
             step = min(config.largest_step, haar.step_within(error))
-            self._s[ch + state.FULL_STEP] = self._s[ch + state.STEP] = step
-            self._s[ch + state.START_STEP] = step
+            self._mem[ch + state.FULL_STEP] = self._mem[ch + state.STEP] = step
+            self._mem[ch + state.START_STEP] = step
 
     def command(self, data: bytes) -> bool:
         """Carry out a receiver's command, as docs/firmware.md lists them; return whether so."""
@@ -165,12 +165,12 @@ class Encoder:
     def flush(self) -> None:
         """Send the last, short window and end the stream."""
         if self._open:
-            mem = self._s
+            mem = self._mem
             window = mem[state.INDEX]
             position = mem[state.POSITION]
             self._pad(-position % mem[state.WINDOW])
             self._open = False
-            control.send_end(mem, self._b, window, position)
+            control.send_end(mem, self._buf, window, position)
             self._drain()
 
     def _require_open(self) -> None:
@@ -183,14 +183,14 @@ class Encoder:
 
     def _drain(self) -> None:
         """Hand the queued packets to `send`."""
-        mem = self._s
+        mem = self._mem
         at = mem[state.QUEUE_AT]
         end = mem[state.QUEUE_END]
         # If send raises, these packets are lost as if on the air, and the encoder stays sound.
         mem[state.QUEUE_END] = at
         while at < end:
-            length = self._b[at]
+            length = self._buf[at]
             for i in range(length):
-                self._packet[i] = self._b[at + 1 + i]
+                self._packet[i] = self._buf[at + 1 + i]
             self._send(self._packet, length)
             at += 1 + length

@@ -52,13 +52,13 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Inlining is what makes a sample cheap, but elsewhere it would only lengthen the compilation.
 _INLINED = (stream, matrices, models, haar, haar_models, mains, packets, windows)
 _ALSO_INLINED = {"take_sample", "narrow", "put_symbol", "has_room", "push_frame"}
-_RARE = {"open_packet", "send_row", "finish_window"}
+_RARE = ("open_packet", "send_row", "finish_window", "pack_", "unpack_")  # how names begin
 
 for _module in _MODULES:
     for _name, _function in inspect.getmembers(_module, inspect.isfunction):
         # The decoder compiles some of them too.
         if _function.__module__ == _module.__name__ and not hasattr(_function, "jitable"):
-            _inline = _name in _ALSO_INLINED or _module in _INLINED and _name not in _RARE
+            _inline = _name in _ALSO_INLINED or _module in _INLINED and not _name.startswith(_RARE)
             register_jitable(forceinline=_inline, **_OPTIONS)(_function)
             _function.__dict__["jitable"] = True
 
@@ -90,10 +90,10 @@ def fill_gaussian(table: Any, work: Any, window: int, rows: int, random: int) ->
 
 
 @_compiled
-def take_samples(s: Any, samples: Any) -> None:
+def take_samples(mem: Any, samples: Any) -> None:
     """Make samples signed, and clip them to the ADC's range, in place."""
     for i in range(len(samples)):
-        samples[i] = control.take_sample(s, samples[i])
+        samples[i] = control.take_sample(mem, samples[i])
 
 
 @_compiled
@@ -105,35 +105,37 @@ def cancel_hum(memory: Any, frames: Any) -> None:
 
 
 @register_jitable(**_OPTIONS)
-def _unload(s: Any, b: Any, out: Any, ready_at: Any, done: Any) -> None:
+def _unload(mem: Any, buf: Any, out: Any, ready_at: Any, done: Any) -> None:
     """Move the queued packets to `out`, and note for each how many frames had been pushed."""
-    at = s[state.QUEUE_AT]
-    while at < s[state.QUEUE_END]:
-        for i in range(at, at + 1 + b[at]):
-            out[done[BYTES]] = b[i]
+    at = mem[state.QUEUE_AT]
+    while at < mem[state.QUEUE_END]:
+        for i in range(at, at + 1 + buf[at]):
+            out[done[BYTES]] = buf[i]
             done[BYTES] += 1
-        at += 1 + b[at]
+        at += 1 + buf[at]
         ready_at[done[PACKETS]] = done[FRAMES]
         done[PACKETS] += 1
-    s[state.QUEUE_END] = s[state.QUEUE_AT]
+    mem[state.QUEUE_END] = mem[state.QUEUE_AT]
 
 
 # These two are apart so that a user waits only for the one that is needed to compile.
 @_compiled
-def push_fixed(s: Any, b: Any, table: Any, x: Any, out: Any, ready_at: Any, done: Any) -> None:
+def push_fixed(mem: Any, buf: Any, table: Any, x: Any, out: Any, ready_at: Any, done: Any) -> None:
     """Encode the samples `x` by a fixed matrix, until they end or `out` may be full."""
-    while done[FRAMES] * s[state.CHANNELS] < len(x) and done[BYTES] + len(b) <= len(out):
-        windows.push_frame(s, b, table, x, done[FRAMES] * s[state.CHANNELS])
+    while done[FRAMES] * mem[state.CHANNELS] < len(x) and done[BYTES] + len(buf) <= len(out):
+        windows.push_frame(mem, buf, table, x, done[FRAMES] * mem[state.CHANNELS])
         done[FRAMES] += 1
-        if s[state.QUEUE_END] > s[state.QUEUE_AT]:
-            _unload(s, b, out, ready_at, done)
+        if mem[state.QUEUE_END] > mem[state.QUEUE_AT]:
+            _unload(mem, buf, out, ready_at, done)
 
 
 @_compiled
-def push_adaptive(s: Any, b: Any, table: Any, x: Any, out: Any, ready_at: Any, done: Any) -> None:
+def push_adaptive(
+    mem: Any, buf: Any, table: Any, x: Any, out: Any, ready_at: Any, done: Any
+) -> None:
     """Encode the samples `x` by the adaptive matrix, until they end or `out` may be full."""
-    while done[FRAMES] * s[state.CHANNELS] < len(x) and done[BYTES] + len(b) <= len(out):
-        groups.push_frame(s, b, table, x, done[FRAMES] * s[state.CHANNELS])
+    while done[FRAMES] * mem[state.CHANNELS] < len(x) and done[BYTES] + len(buf) <= len(out):
+        groups.push_frame(mem, buf, table, x, done[FRAMES] * mem[state.CHANNELS])
         done[FRAMES] += 1
-        if s[state.QUEUE_END] > s[state.QUEUE_AT]:
-            _unload(s, b, out, ready_at, done)
+        if mem[state.QUEUE_END] > mem[state.QUEUE_AT]:
+            _unload(mem, buf, out, ready_at, done)

@@ -96,7 +96,7 @@ class _ArrayEncoder(Encoder):
         self.pieces: list[Emitted] = []
         table = host_table(config)
         super().__init__(config, self._keep, session, memoryview(table))  # type: ignore[arg-type]
-        self._out = np.empty(len(self._b) + (1 << 16), np.uint8)
+        self._out = np.empty(len(self._buf) + (1 << 16), np.uint8)
         self._ready_at = np.empty(len(self._out) // 6, np.int64)
 
     def _keep(self, packet: bytearray, length: int) -> None:
@@ -115,15 +115,15 @@ class _ArrayEncoder(Encoder):
     def _push_compiled(self, kernel: Any, frames: NDArray[np.int32], counted: bool) -> None:
         from .encoder_kernels import BYTES, FRAMES, PACKETS, cancel_hum, take_samples
 
-        s, b = np.frombuffer(self._s, np.int32), np.frombuffer(self._b, np.uint8)
+        mem, buf = np.frombuffer(self._mem, np.int32), np.frombuffer(self._buf, np.uint8)
         x = np.array(frames, np.int32, order="C").reshape(-1)
-        take_samples(s, x)
+        take_samples(mem, x)
         if self._mains:
-            cancel_hum(np.frombuffer(self._mains, np.int32), x.reshape(-1, s[state.CHANNELS]))
+            cancel_hum(np.frombuffer(self._mains, np.int32), x.reshape(-1, mem[state.CHANNELS]))
         done = np.zeros(3, np.int64)
         while done[FRAMES] < len(frames):
             done[BYTES] = done[PACKETS] = 0
-            kernel(s, b, np.asarray(self._table), x, self._out, self._ready_at, done)
+            kernel(mem, buf, np.asarray(self._table), x, self._out, self._ready_at, done)
             ready_at = self.frames + counted * self._ready_at[: done[PACKETS]]
             self.pieces.append(Emitted(self._out[: done[BYTES]].tobytes(), ready_at))
         self.frames += counted * len(frames)

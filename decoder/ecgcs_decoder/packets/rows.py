@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     received: BoolArray
     level: FloatArray  # the offset that the measurements are taken from
     step: FloatArray
-    holes: BoolArray  # the missing samples: those that the sensor did not measure
+    missing: BoolArray  # the samples that the sensor did not measure
 
 
 class _Coding(NamedTuple):
@@ -67,7 +67,7 @@ def read_rows(description: Description, windows: Sequence[bytes]) -> Rows:
         received=np.zeros((*shape, d.rows), bool),
         level=np.zeros(shape),
         step=np.zeros(shape),
-        holes=np.zeros((*shape, d.window), bool),
+        missing=np.zeros((*shape, d.window), bool),
     )
     coding = _Coding(
         block=d.matrix == stream.BLOCK,
@@ -125,7 +125,7 @@ def _read_packet(
         first = take(data, cursor, stream.bit_length(coding.window - 1))
         last = take(data, cursor, stream.bit_length(coding.window - 1))
         for i in range(first, min(last + 1, coding.window)):
-            out.holes[c, w, i] = True
+            out.missing[c, w, i] = True
     offset = take_signed(data, cursor, coding.offset_bits)
     recent = models.starting_sum(take(data, cursor, models.WIDTH_BITS))
     if row >= coding.rows or step == 0:

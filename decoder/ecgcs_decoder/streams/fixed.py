@@ -33,7 +33,7 @@ class FixedDecoder:
     def estimate(self, windows: Sequence[bytes]) -> Estimates:
         """Run the first pass on the framed packets of each window."""
         rows = read_rows(self.description, windows)
-        mv = np.empty(rows.holes.shape)
+        mv = np.empty(rows.missing.shape)
         for c, lead in enumerate(self.description.leads):
             if self._solver is None:
                 mv[c] = (
@@ -52,10 +52,10 @@ class FixedDecoder:
             mv = np.stack(list(map(self._solver.refine, batches, estimates.mv)))
             if self._keeps_cells:
                 self._keep_in_cells(estimates.rows, mv)
-        received, holes = estimates.rows.received[:, 1:-1], estimates.rows.holes[:, 1:-1]
-        lost = ~self._trusted(received, holes) & ~holes
-        mv[lost | holes] = np.nan
-        thinned = ~self._complete(received, holes)[..., None] & ~lost & ~holes
+        received, missing = estimates.rows.received[:, 1:-1], estimates.rows.missing[:, 1:-1]
+        lost = ~self._trusted(received, missing) & ~missing
+        mv[lost | missing] = np.nan
+        thinned = ~self._complete(received, missing)[..., None] & ~lost & ~missing
         if isinstance(self._sensing, BlockSensing) and not self._bridged:
             thinned[:] = False
         return Span.of_windows(mv, lost, thinned)
@@ -81,7 +81,7 @@ class FixedDecoder:
     def is_complete(self, packets: bytes) -> bool:
         """Say whether these are all the packets of a window."""
         rows = read_rows(self.description, [packets])
-        return bool(self._complete(rows.received, rows.holes).all())
+        return bool(self._complete(rows.received, rows.missing).all())
 
     def _keep_in_cells(self, rows: Rows, mv: FloatArray) -> None:
         """Move each block until its sum is one that the encoder would have rounded as it did."""
@@ -111,17 +111,17 @@ class FixedDecoder:
             usable=count > 0 if d.matrix == stream.BLOCK else count >= self._needed,
         )
 
-    def _complete(self, received: BoolArray, holes: BoolArray) -> BoolArray:
+    def _complete(self, received: BoolArray, missing: BoolArray) -> BoolArray:
         if isinstance(self._sensing, BlockSensing):
             measured = np.repeat(received, self._sensing.lengths, axis=-1)
         else:
             measured = np.asarray(received.all(axis=-1, keepdims=True))
-        return np.asarray((measured | holes).all(axis=-1))
+        return np.asarray((measured | missing).all(axis=-1))
 
-    def _trusted(self, received: BoolArray, holes: BoolArray) -> BoolArray:
+    def _trusted(self, received: BoolArray, missing: BoolArray) -> BoolArray:
         enough = (received.sum(axis=-1) >= self._needed)[..., None]
         if not isinstance(self._sensing, BlockSensing):
-            return np.broadcast_to(enough, holes.shape)
+            return np.broadcast_to(enough, missing.shape)
         measured = np.repeat(received, self._sensing.lengths, axis=-1)
         if not self._bridged:
             return measured
