@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 
@@ -96,17 +97,10 @@ class Column:
 
     def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
         """Parse more cells."""
-        if (
-            not self.is_clock
-            and not self._is_time
-            and self._mark == "."
-            and "_" not in "".join(cells)
-        ):
-            try:
-                self._chunks.append(np.array([cell or "nan" for cell in cells], float))
+        if not self.is_clock and self._mark == ".":
+            with suppress(ValueError, ArithmeticError):
+                self._chunks.append(self._plain_numbers(cells))
                 return
-            except ValueError:
-                pass
         values = np.full(len(cells), np.nan)
         for i, cell in enumerate(cells):
             if not is_missing(cell):
@@ -121,6 +115,17 @@ class Column:
     def values(self) -> FloatArray:
         """Return all that was added."""
         return np.concatenate(self._chunks)
+
+    def _plain_numbers(self, cells: Sequence[str]) -> FloatArray:
+        """Parse the usual case quickly; raise if any cell needs a closer look."""
+        text = "".join(cells)
+        if "_" in text or self._is_time and text.strip("-.0123456789"):
+            raise ValueError
+        if not self._is_time:
+            return np.array([cell or "nan" for cell in cells], float)
+        times = list(map(Decimal, cells))
+        origin = self._origin = times[0] if self._origin is None else self._origin
+        return np.array([float(time - origin) for time in times])
 
     def _number(self, cell: str) -> float:
         group = "," if self._mark == "." else "."
