@@ -71,6 +71,7 @@ def test_the_demo_keeps_its_keys_and_files_and_shows_the_papers_case(cli, tmp_pa
     assert raw["prd"] == lossless["prd"] == 0 and default["prd"] == facts["prd"]
     for row in (binary, orthonormal):
         assert default["prd"] < row["prd"] < 6.7 and row["radio_ua"] < lossless["radio_ua"]
+    assert orthonormal["encoding_ua"] > 5 * binary["encoding_ua"] > raw["encoding_ua"]
     assert (tmp_path / "recovery.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -14,16 +14,20 @@ if TYPE_CHECKING:
 _HEADING = """\
 Five minutes of ECG (MIT-BIH record 208, 360 Hz) go through the sensor's integer encoder and a
 simulated Bluetooth link. Of each window of N samples x, the sensor sends M measurements y = Φx,
-and PnP-PGD recovers x. PRD is the RMS error in % of the ECG's RMS. Energy is modelled, for an
-nRF52840, a MAX30003 and a CR2032.
+and PnP-PGD recovers x. PRD is the RMS error in % of the ECG's RMS, and the compression ratio CR
+is 100 (1 - M/N) %. Energy is modelled for an nRF52840, a CR2032, and a front end that draws what a
+MAX30003 does, although that chip has no rate of 360 Hz.
 """
-_COLUMNS = "{:15}{:>5}{:>15}{:>8}{:>19}{:>11}{:>7}"
-_TITLES = ("", "M/N", "bits a sample", "PRD, %", "largest error, µV", "radio, µA", "days")
+_COLUMNS = "{:13}{:>5}{:>8}{:>6}{:>13}{:>8}{:>10}{:>9}"
+_TITLES = (
+    ("", "", "bits a", "PRD,", "largest", "radio,", "encoding,", "battery,"),
+    ("", "M/N", "sample", "%", "error, µV", "µA", "µA", "days"),
+)
 
 
 def _line(row: "Row") -> str:
     quality = (f"{row.bits_per_sample:.2f}", f"{row.prd:.2f}", f"{row.max_error_uv:.0f}")
-    energy = (f"{row.radio_ua:.1f}", f"{row.battery_days:.0f}")
+    energy = (f"{row.radio_ua:.1f}", f"{row.encoding_ua:.1f}", f"{row.battery_days:.0f}")
     return _COLUMNS.format(row.name, f"{row.m_over_n:.2f}", *quality, *energy)
 
 
@@ -39,7 +43,7 @@ def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
 
     with announce_compiling():
         steps, rows = Demo(output), {}
-        show(_COLUMNS.format(*_TITLES))
+        show("\n".join(_COLUMNS.format(*titles) for titles in _TITLES))
         for name in WAYS:
             with progress(f"Sending: {name}"):
                 rows[name] = steps.simulate(name)
@@ -47,12 +51,14 @@ def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
         show(
             "\nTo try these with 'ecgcs simulate':\n"
             + "".join(f"  {name:15}{row.flags}\n" for name, row in rows.items() if row.flags)
-            + "\nThe orthonormal Φ takes M multiplications a sample, which shorten its days."
+            + "\nThe orthonormal Φ takes M multiplications a sample, "
+            + "which undo the radio's saving."
         )
         with progress("Comparing"):
             facts = steps.examine_default()
         show(
-            "The default keeps all N rows of a Haar transform, and saves bits by quantising them.\n"
+            "The default matrix, 'adaptive', is a Haar transform with M = N. "
+            "It saves bits by quantising.\n"
             f"It guarantees an error within {facts['promise_uv']:g} µV. Here it kept "
             f"{facts['sensitivity']:.1f} % of {facts['beats']} beats, and decoded\n"
             f"{facts['times_real_time']:,.0f} times faster than real time.\n\n"
@@ -63,7 +69,7 @@ def demo(output: Folder = Path("ecgcs-demo"), as_json: Json = False) -> None:
         show(f"{recovery}: the orthonormal Φ's ECG, with and without the denoiser")
         with progress("Studying"):
             report = steps.study()
-        show(f"{report}: battery life against quality, over more settings")
+        show(f"{report}: battery life against quality, for more settings on the first minute")
     if as_json:
         table = [row._asdict() for row in rows.values()]
         print_json(facts | {"report": str(report), "recovery_plot": str(recovery), "table": table})

@@ -10,7 +10,7 @@ from ..quality.comparison import prd
 from ..quality.ecg_plot import draw_strip
 from ..recording import FloatArray, Recording
 
-_SECONDS = 4
+_SHOWN_SECONDS, _JUDGED_SECONDS = 4, 60
 
 
 def no_denoiser(z: FloatArray, sigma: float) -> FloatArray:
@@ -19,11 +19,9 @@ def no_denoiser(z: FloatArray, sigma: float) -> FloatArray:
 
 
 _METHODS = {
-    "Without the denoiser: the linear estimate that PnP-PGD starts from": Method(
-        denoiser=no_denoiser
-    ),
-    "PnP-PGD as the paper has it (--method paper)": Method("paper"),
-    "PnP-PGD as ecgcs runs it by default": Method(),
+    "No denoiser: a linear estimate": Method(denoiser=no_denoiser),
+    "PnP-PGD as published (--method paper)": Method("paper"),
+    "Our PnP-PGD, which starts from that estimate (--method pnp)": Method(),
 }
 
 
@@ -33,15 +31,18 @@ def recovery_figure(original: Recording, stream: bytes) -> Figure:
     grid = figure.subplots(2 * len(_METHODS), height_ratios=[3, 1] * len(_METHODS))
     traces, errors = grid[::2], grid[1::2]
     for (title, method), trace, error in zip(_METHODS.items(), traces, errors, strict=True):
-        opened = open_stream(stream, method, span=InputOptions(duration=_SECONDS))
+        opened = open_stream(stream, method, span=InputOptions(duration=_JUDGED_SECONDS))
         decoded = opened.source.load().mv[:, 0]
         truth = original.mv[: len(decoded), 0]
-        draw_strip(trace, error, truth, decoded, original.fs)
-        trace.set_title(f"{title}. PRD {prd(truth, decoded):.1f} %", loc="left", fontsize=10)
+        shown = slice(round(_SHOWN_SECONDS * original.fs))
+        draw_strip(trace, error, truth[shown], decoded[shown], original.fs)
+        here, overall = prd(truth[shown], decoded[shown]), prd(truth, decoded)
+        title += f". PRD {here:.1f} % here, {overall:.1f} % over {_JUDGED_SECONDS} s"
+        trace.set_title(title, loc="left", fontsize=10)
     largest = max(abs(limit) for error in errors for limit in error.get_ylim())
     for error in errors:
         error.set_ylim(-largest, largest)
     traces[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
     d = opened.timeline.description
-    figure.suptitle(f"ECG from M = {d.rows} measurements for each window of N = {d.window} samples")
+    figure.suptitle(f"ECG from y = Φx, with an orthonormal Φ of M = {d.rows} by N = {d.window}")
     return figure

@@ -48,6 +48,7 @@ class Row(NamedTuple):
     prd: float | None
     max_error_uv: float | None  # the largest that occurred
     radio_ua: float
+    encoding_ua: float
     battery_days: float
 
 
@@ -84,6 +85,7 @@ class Demo:
             prd=outcome.prd,
             max_error_uv=outcome.worst_error_uv,
             radio_ua=radio_ua(outcome),
+            encoding_ua=outcome.current_by_part_ua["encoding"],
             battery_days=outcome.battery_days,
         )
 

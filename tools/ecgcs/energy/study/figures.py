@@ -105,6 +105,7 @@ def _curve(
         color=colour,
         markersize=9 if marker == "*" else 4.5,
         linewidth=1.2,
+        zorder=2 if line == "--" else 3,  # ours above the baselines, whose points may coincide
         label=plain(label),
     )
     axes.vlines(xs, *spans, color=colour, alpha=0.3, linewidth=2)
