@@ -55,3 +55,9 @@ def test_a_copied_profile_can_be_edited(cli, record, tmp_path):
         cli("simulate", record, "--device", "shimmer", "--json").json["encoding_cost"]
         == "estimated"
     )
+
+
+def test_a_broadcast_says_that_it_gives_up_the_error_bound(cli, record):
+    flags = ["simulate", record, "--link", "ble-broadcast", "--duration", 5]
+    assert "the matrix is block, which has no error bound" in cli(*flags).err
+    assert "the matrix is" not in cli(*flags, "--matrix", "adaptive").err

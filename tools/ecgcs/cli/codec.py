@@ -37,7 +37,7 @@ def encode(
     else:
         typer.echo(
             f"{output}: {facts['bytes']:,} bytes, {facts['bits_per_sample']:.3f} bits a sample; "
-            f"{bound_in_words(facts['max_error_uv'])}"
+            f"{bound_in_words(facts['max_error_uv'], settings.matrix)}"
         )
 
 

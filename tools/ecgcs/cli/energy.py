@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..options import InputOptions, LinkOptions, Settings
-from .output import print_json, print_table, progress, shown
+from .output import print_json, print_table, progress, say, shown
 from .shared import Folder, Input, Jobs, Json, MethodName, Scheduler, option
 
 if TYPE_CHECKING:
@@ -120,6 +120,11 @@ def simulate(
     assumed = assumptions(chip, link, len(ecg.leads))
     for note in filter(None, (chip.lacks_rate(ecg.fs), offset_note(result.prd, result.prdn))):
         warnings.warn(note, stacklevel=1)
+    if result.settings.matrix != settings.matrix:
+        say(
+            f"note: on this link the matrix is {result.settings.matrix}, which has no error bound "
+            f"but suffers less from lost packets; --matrix {settings.matrix} keeps the bound"
+        )
     if output is not None:
         write_bytes(output, result.received)
     _warn_if_too_fast(result)

@@ -30,12 +30,12 @@ class _CompilingNotes(logging.Handler):
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        note = f"{record.getMessage()}, on first use only"
+        note = record.getMessage()
         if self.bar:
-            self.bar(note)
+            self.bar(f"once only: {note}")
         elif note not in self._said:
             self._said.add(note)
-            say(f"note: {note}")
+            say(f"note: {note}, on first use only")
 
 
 _compiling = _CompilingNotes()
@@ -77,10 +77,10 @@ def shown(value: Any, form: str = ".6g", unit: str = "") -> str:
     return f"{value:{form}}{unit}" if isinstance(value, float) else f"{value}{unit}"
 
 
-def bound_in_words(max_error_uv: float | None) -> str:
+def bound_in_words(max_error_uv: float | None, matrix: str) -> str:
     """Return what to say of a stream's error bound."""
     if max_error_uv is None:
-        return "this matrix gives no error bound"
+        return f"the {matrix} matrix gives no error bound"
     return f"no sample is off by more than {max_error_uv:g} µV" if max_error_uv else "exact"
 
 
@@ -102,7 +102,7 @@ def progress(task: str) -> Iterator[Callable[[float, float], None]]:
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
         job = bar.add_task(task, total=None)
-        _compiling.bar = lambda note: bar.update(job, description=f"{task} ({note})")
+        _compiling.bar = lambda note: bar.update(job, description=note)
         try:
             yield lambda done, total: bar.update(job, description=task, completed=done, total=total)
         finally:
