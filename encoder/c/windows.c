@@ -1,4 +1,7 @@
-/* ---- Samples to the measurements of a fixed matrix ----
+/* ---- y = Phi x for a fixed matrix, in fixed-point arithmetic ----
+ *
+ * A fixed matrix is any but the adaptive one: binary, orthonormal, DCT or block. y is "the sums",
+ * and add_column below is where Phi is applied.
  *
  * The block matrix sums neighbouring samples. If its rows are sent in order (ECGCS_STREAMING), each
  * sum goes straight into the packet. The other matrices add each sample, times one column, to the

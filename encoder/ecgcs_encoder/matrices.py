@@ -84,7 +84,7 @@ def add_dct_column(sums: "Ints", at: int, rows: int, table: "Ints", column: int,
 def add_column(
     matrix: int, sums: "Ints", at: int, rows: int, table: "Ints", column: int, state: int, x: int
 ) -> int:
-    """Add `x` times a column of any matrix but block; return the state for the next column."""
+    """Add `x` times a column of Φ to y, for any matrix but block; return the next random state."""
     if matrix == SPARSE:
         return add_sparse_column(sums, at, rows, state, x)
     if matrix == BERNOULLI:
@@ -111,7 +111,10 @@ def fill_cosines(table: "Ints", window: int) -> None:
 
 
 def fill_gaussian(table: "Ints", work: "Ints", window: int, rows: int, state: int) -> None:
-    """Set `table`, column after column, to Gaussian rows made orthogonal by Gram-Schmidt."""
+    """Set `table`, column after column, to an orthonormal Φ, scaled to signed bytes.
+
+    Its rows are Gaussian, and made orthogonal by Gram-Schmidt.
+    """
     shrink = isqrt(window << 16)  # 256·√N
     for row in range(rows):
         new = work[row * window : (row + 1) * window]

@@ -1,4 +1,6 @@
-"""Samples to the measurements of a fixed matrix, one frame at a time.
+"""Computes y = Φx in fixed-point arithmetic for a fixed matrix, one frame at a time.
+
+A fixed matrix is any but the adaptive one: binary, orthonormal, DCT or block. y is "the sums".
 
 The block matrix sums neighbouring samples. If its rows are sent in order ("streaming"), each sum
 goes straight into the packet. The other matrices add each sample, times one column, to the

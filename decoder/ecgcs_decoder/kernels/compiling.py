@@ -35,8 +35,8 @@ _TITLES = {
     "paper": "the paper's PnP-PGD",
     "denoiser": "the denoiser",
     "sensing": "the sensing matrices",
-    "beats": "the denoiser that learns the patient",
-    "gaussian": "the data step that learns the patient",
+    "beats": "the denoiser of --method patient",
+    "gaussian": "the error estimate and --method patient",
 }
 
 

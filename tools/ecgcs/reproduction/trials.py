@@ -107,7 +107,7 @@ def convergence(signals: Signals, record: str) -> list[Row]:
     basis = stream_sensing(GAUSSIAN, WINDOW, WINDOW // 2, 0).whitened.basis
     prior = shipped_prior("paper", MITDB_FS)
     y = basis @ signals[record]
-    _, moves = paper.recover(prior, basis, y, 0, adaptive=STEPS_BEFORE_FREEZING)
+    _, moves = paper.recover(prior, basis, y, 0, freeze_after=STEPS_BEFORE_FREEZING)
     return [
         {"record": record, "step": step, "move_mv": move}
         for step, move in enumerate(moves.tolist())

@@ -7,7 +7,8 @@
 Φ is a Haar transform with M = N, so no row is missing. What is unknown is where each row lies
 within its cell, the interval of values that the encoder would have quantised alike. The rows are
 orthogonal, so the clip is an exact projection: the paper's gradient step with γ = 1 on the squared
-distance from the cells.
+distance from the cells. A row that was not quantised to 0 is also drawn a little toward its
+quantised value. The two steps come in this order so that the loop ends on the data.
 
 The loop starts from `linear`, the inverse transform of the quantised rows, and keeps only its
 correction to that. A last step limits the correction, so that the error bound holds whatever the

@@ -34,6 +34,8 @@ from . import margins
 from .schedules import Schedule, schedules_for, step_of
 
 _SPARE = 32  # samples: the data step reads whole vectors, past the end of a short margin
+# How much of the quantiser's noise raises the last σ, and shortens the data step. Both are tuned.
+_NOISE_IN_SIGMA, _NOISE_IN_DATA_STEP = 0.5, 0.6
 
 
 @subkernel
@@ -119,7 +121,7 @@ def iterate(
     first, stop = _windows_of_pass(schedule, batch.usable, w)
     own = patch + (w - first) * window
     scale = _scale_of(start[own : own + window], batch.noise[w] / operator.row_norm, start)
-    last = np.hypot(schedule.last, 0.5 * batch.noise[w] / scale / operator.row_norm)
+    last = np.hypot(schedule.last, _NOISE_IN_SIGMA * batch.noise[w] / scale / operator.row_norm)
     targets = [
         make_target(operator, batch.y[v], batch.received[v], scale) for v in range(first, stop)
     ]
@@ -135,7 +137,7 @@ def iterate(
         _extrapolate(x, previous, step.momentum, z)
         for v in range(first, stop):
             offset = (batch.level[v] - batch.level[w]) / scale
-            noise_ratio = 0.6 * (batch.noise[v] / scale / step.sigma) ** 2
+            noise_ratio = _NOISE_IN_DATA_STEP * (batch.noise[v] / scale / step.sigma) ** 2
             at = patch + (v - first) * window
             _data_step(operator, targets[v - first], offset, noise_ratio, step.gamma, z, at)
         if k == count:

@@ -1,12 +1,13 @@
 """The method of Unni, Gavaskar and Chaudhury, as published.
 
     xₖ₊₁ = W ( xₖ - γ Φᵀ(Φxₖ - y) )
-    W    = (1/P) Σᵢ Pᵢᵀ ( Σⱼ βⱼᵢ Cⱼ ) Pᵢ        Cⱼ = Σⱼ (Σⱼ + σ²I)⁻¹
+    W    = (1/P) sumᵢ Pᵢᵀ ( sumⱼ βⱼᵢ Cⱼ ) Pᵢ        Cⱼ = Σⱼ (Σⱼ + σ²I)⁻¹
     βⱼᵢ  ∝ αⱼ N(Pᵢz; μⱼ, Σⱼ + σ²I)
 
-W is the denoiser, Pᵢ takes the circular patch of P samples at i, and Φ has orthonormal rows. The
-weights β follow the iterate for T steps, and are then frozen at those of x_T. W is stored by its
-2P - 1 diagonals.
+`iterate` is that loop. Φ has orthonormal rows, γ is the step size, and Pᵢ takes the circular patch
+of P samples at i. The denoiser W is made of K Gaussians, with weights αⱼ, means μⱼ and covariances
+Σⱼ. The weights β follow the iterate for T steps, and are then frozen at those of x_T. W is stored
+by its 2P - 1 diagonals.
 """
 
 from functools import lru_cache
@@ -22,7 +23,7 @@ from ...priors.mixture import Prior
 from ..projection import add_row, dot_row
 
 GAMMA = 1.9
-ADAPTIVE_STEPS = 20  # T
+FREEZE_AFTER = 20  # T
 STEPS = 150
 
 
@@ -33,6 +34,43 @@ class Filters(NamedTuple):
     centre: Float32Array  # (K, P): minus that, of μⱼ
     bias: Float32Array  # (K,)
     wiener: Float32Array  # (K, P, P): Cⱼ / P
+
+
+@kernel
+def iterate(
+    filters: Filters,
+    phi: Float32Array,
+    y: Float32Array,
+    x: Float32Array,
+    freeze_after: int,
+    moves: FloatArray,
+) -> Float32Array:
+    """Take `len(moves)` steps from `x`, and record ‖xₖ₊₁ - xₖ‖ for each.
+
+    `freeze_after` is the paper's T.
+    """
+    window, patch = len(x), filters.wiener.shape[1]
+    band = np.zeros((0, 0), np.float32)
+    for step in range(len(moves)):
+        # z = x - γ Φᵀ(Φx - y)
+        padded_x = _wrap(x, 0, phi.shape[1] - window)
+        z = padded_x.copy()
+        for row in range(len(phi)):
+            add_row(phi, row, GAMMA * (y[row] - dot_row(phi, row, padded_x, 0)), z)
+
+        # x = W z
+        if step <= freeze_after:
+            band = diagonals(
+                filters, patch_weights(filters, z[:window] if step < freeze_after else x)
+            )
+        new = apply_band(band, patch, z[:window])
+
+        moves[step] = 0
+        for j in range(window):
+            moves[step] += (new[j] - x[j]) ** 2
+        moves[step] = np.sqrt(moves[step])
+        x = new
+    return x
 
 
 def choose_sigma(share_of_rows: float, noise_mv: float) -> float:
@@ -121,51 +159,14 @@ def apply_band(band: Float32Array, patch: int, z: Float32Array) -> Float32Array:
     return x
 
 
-@kernel
-def iterate(
-    filters: Filters,
-    basis: Float32Array,
-    y: Float32Array,
-    x: Float32Array,
-    adaptive: int,
-    step_lengths: FloatArray,
-) -> Float32Array:
-    """Take `len(step_lengths)` steps from `x`, and record ‖xₖ₊₁ - xₖ‖ for each.
-
-    `basis` is Φ. The weights are frozen after `adaptive` steps.
-    """
-    window, patch = len(x), filters.wiener.shape[1]
-    band = np.zeros((0, 0), np.float32)
-    for step in range(len(step_lengths)):
-        # z = x - γ Φᵀ(Φx - y)
-        padded_x = _wrap(x, 0, basis.shape[1] - window)
-        z = padded_x.copy()
-        for row in range(len(basis)):
-            add_row(basis, row, GAMMA * (y[row] - dot_row(basis, row, padded_x, 0)), z)
-
-        # x = W z
-        if step <= adaptive:
-            band = diagonals(filters, patch_weights(filters, z[:window] if step < adaptive else x))
-        new = apply_band(band, patch, z[:window])
-
-        step_lengths[step] = 0
-        for j in range(window):
-            step_lengths[step] += (new[j] - x[j]) ** 2
-        step_lengths[step] = np.sqrt(step_lengths[step])
-        x = new
-    return x
-
-
 def recover(
-    prior: Prior, basis: FloatArray, y: FloatArray, noise_mv: float, adaptive: int = ADAPTIVE_STEPS
+    prior: Prior, phi: FloatArray, y: FloatArray, noise_mv: float, freeze_after: int = FREEZE_AFTER
 ) -> tuple[FloatArray, FloatArray]:
-    """Return x from y = basis @ x, starting at Φᵀy, and the length of each step."""
-    filters = prepare_filters(prior, choose_sigma(len(basis) / basis.shape[1], noise_mv))
-    step_lengths = np.zeros(STEPS)
-    x = iterate(
-        filters, aligned(basis, 2 * LANES), aligned(y), aligned(y @ basis), adaptive, step_lengths
-    )
-    return x.astype(float), step_lengths
+    """Return x from y = phi @ x, starting at Φᵀy, and how far each step moved it."""
+    filters = prepare_filters(prior, choose_sigma(len(phi) / phi.shape[1], noise_mv))
+    moves = np.zeros(STEPS)
+    x = iterate(filters, aligned(phi, 2 * LANES), aligned(y), aligned(y @ phi), freeze_after, moves)
+    return x.astype(float), moves
 
 
 def denoise(prior: Prior, x: FloatArray, sigma: float) -> FloatArray:
