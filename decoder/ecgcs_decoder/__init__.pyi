@@ -5,10 +5,16 @@ from .packets.capture import Capture
 from .packets.description import Description, Lead, parse_description
 from .packets.framing import Frames, cut_packets, frame, is_intact
 from .packets.headers import described_window, has_rows, unreadable
-from .packets.ledger import Entry
-from .packets.receiver import Receiver
+from .packets.placement.index import Entry
+from .packets.placement.receiver import Receiver
+from .packets.placement.snapshot import (
+    dump_description,
+    dump_receiver,
+    dump_run,
+    load_receiver,
+    load_run,
+)
 from .packets.runs import Run
-from .packets.snapshot import dump_description, dump_receiver, dump_run, load_receiver, load_run
 from .priors.mixture import load_prior
 from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_prior
 from .recovery.methods import Method, named_denoiser, recover_windows

@@ -10,20 +10,20 @@ import numpy as np
 from ..kernels.arrays import IntArray
 from .framing import Frames, frame
 from .headers import has_rows
-from .ledger import Entry, MemoryLedger
-from .receiver import Receiver
+from .placement.index import Entry, MemoryIndex
+from .placement.receiver import Receiver
 from .runs import Run
 
 _PAGE_OUT_PACKETS = 1 << 15
 
 
 class _Index:
-    """A ledger at 16 bytes a packet, for those that come in order; the others go aside."""
+    """A packet index at 16 bytes a packet, for those that come in order; the others go aside."""
 
     def __init__(self, data: bytes | mmap.mmap) -> None:
         self._data = data
         self._runs: dict[int, tuple[array[int], array[int], array[int]]] = {}
-        self._aside = MemoryLedger()
+        self._aside = MemoryIndex()
         self.offset = 0  # of the packet in hand; its token
 
     def _packet(self, offset: int) -> bytes:
@@ -32,40 +32,42 @@ class _Index:
     def _in_order(self, run: int, first: int, stop: int) -> list[Entry]:
         if run not in self._runs:
             return []
-        windows, offsets, strands = self._runs[run]
+        windows, offsets, sequences = self._runs[run]
         found = range(bisect_left(windows, first), bisect_left(windows, stop))
         return [
-            Entry(offsets[i], self._packet(offsets[i]), run, windows[i], strands[i])
+            Entry(offsets[i], self._packet(offsets[i]), run, windows[i], sequences[i])
             for i in found
             if offsets[i] >= 0
         ]
 
-    def add(self, packet: bytes, run: int, window: int, strand: int) -> None:
+    def add(self, packet: bytes, run: int, window: int, sequence: int) -> None:
         if run >= 0 and run not in self._runs:
             self._runs[run] = (array("I"), array("q"), array("I"))
         columns = self._runs.get(run)
         if columns is None or (columns[0] and window < columns[0][-1]):
-            self._aside.put(Entry(self.offset, packet, run, window, strand))
+            self._aside.put(Entry(self.offset, packet, run, window, sequence))
         else:
             columns[0].append(window)
             columns[1].append(self.offset)
-            columns[2].append(strand)
+            columns[2].append(sequence)
 
     def at(self, run: int, window: int) -> list[bytes]:
         in_order = self._in_order(run, window, window + 1)
         return [entry.packet for entry in in_order] + self._aside.at(run, window)
 
-    def of_strand(self, run: int, strand: int, first: int, stop: int) -> list[Entry]:
-        in_order = [entry for entry in self._in_order(run, first, stop) if entry.strand == strand]
-        return sorted(in_order + self._aside.of_strand(run, strand, first, stop))
+    def of_sequence(self, run: int, sequence: int, first: int, stop: int) -> list[Entry]:
+        in_order = [
+            entry for entry in self._in_order(run, first, stop) if entry.sequence == sequence
+        ]
+        return sorted(in_order + self._aside.of_sequence(run, sequence, first, stop))
 
-    def move(self, entry: Entry, run: int, window: int, strand: int) -> None:
+    def move(self, entry: Entry, run: int, window: int, sequence: int) -> None:
         if entry in self._aside.runs.get(entry.run, {}).get(entry.window, ()):
             self._aside.remove(entry)
         else:
             windows, offsets, _ = self._runs[entry.run]
             offsets[offsets.index(entry.token, bisect_left(windows, entry.window))] = -1
-        self._aside.put(Entry(entry.token, entry.packet, run, window, strand))
+        self._aside.put(Entry(entry.token, entry.packet, run, window, sequence))
 
     def heard(self, run: int) -> IntArray:
         aside = self._aside.runs.get(run, {}).items()
@@ -104,7 +106,7 @@ class Capture:
                 data.madvise(mmap.MADV_DONTNEED)  # or the whole file would count as our memory
         self.runs = receiver.runs
         self.damaged_bytes = frames.damaged_bytes
-        self.unplaced_packets = receiver.held + receiver.doubted
+        self.unplaced_packets = receiver.pending + receiver.doubtful
         self.problem = receiver.problem or frames.cut_short
         if not self.runs:
             raise ValueError(self._why_empty(bool(receiver.descriptions)))

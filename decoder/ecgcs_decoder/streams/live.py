@@ -9,10 +9,10 @@ from ..kernels.arrays import FloatArray
 from ..packets.description import Description
 from ..packets.framing import frame, is_intact
 from ..packets.headers import has_rows
-from ..packets.ledger import HELD, Entry, MemoryLedger
-from ..packets.receiver import Receiver
+from ..packets.placement.index import PENDING, Entry, MemoryIndex
+from ..packets.placement.receiver import Receiver
+from ..packets.placement.sequences import NEAR
 from ..packets.runs import Run
-from ..packets.strands import NEAR
 from ..recovery.methods import Method
 from ..recovery.patient.scope import stretch_windows
 from .spans import Estimates
@@ -22,7 +22,8 @@ from .windows import stretch_of, window_decoder
 _REMEMBERED_WINDOWS = 128  # besides a run's first few, which show a restart
 _REMEMBERED_RUNS = 256
 _OPEN_RUNS = 16
-_HEAP_SIZES = {HELD: 1 << 16}
+_MOST_PENDING = 1 << 16  # packets
+_MOST_SET_ASIDE = 8  # doubtful packets, and as many notes
 _MOST_GAPS = 1024
 
 
@@ -37,8 +38,8 @@ class Block(NamedTuple):
     mv: FloatArray
 
 
-class _Memory(MemoryLedger):
-    """A ledger that notes which windows got rows, and forgets the oldest."""
+class _Memory(MemoryIndex):
+    """A packet index that notes which windows got rows, and forgets the oldest."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -46,11 +47,12 @@ class _Memory(MemoryLedger):
 
     def put(self, entry: Entry) -> None:
         super().put(entry)
-        heap = self.runs[entry.run]
+        windows = self.runs[entry.run]
+        most = _MOST_PENDING if entry.run == PENDING else _MOST_SET_ASIDE
         if entry.run >= 0 and has_rows(entry.packet):
             self.arrivals.append((entry.run, entry.window))
-        elif entry.run < 0 and len(heap) > _HEAP_SIZES.get(entry.run, 8):
-            del heap[next(iter(heap))]
+        elif entry.run < 0 and len(windows) > most:
+            del windows[next(iter(windows))]
 
     def forget(self, run: int, before: int) -> None:
         """Keep a run's first windows, the latest to arrive, and all that are not yet decoded."""
@@ -168,8 +170,8 @@ class LiveDecoder:
 
     @property
     def skipped_packets(self) -> int:
-        """The packets that are held, in doubt, or dropped as late."""
-        return self._receiver.held + self._receiver.doubted + self._dropped
+        """The packets that are pending, doubtful, or dropped as late."""
+        return self._receiver.pending + self._receiver.doubtful + self._dropped
 
     def push(self, packet: bytes) -> list[Block]:
         """Take one packet as the radio delivered it; a corrupt one counts as lost."""

@@ -1,7 +1,9 @@
 """ECG lands at the right time, or not at all."""
 
+import json
 import os
 from contextlib import closing
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -11,7 +13,8 @@ import ecgcs
 import lives
 from ecgcs import Settings
 from ecgcs.live.store.packets import Store
-from ecgcs_decoder import Capture, has_rows
+from ecgcs_decoder import Capture, Receiver, dump_receiver, has_rows, load_receiver
+from ecgcs_decoder.packets.placement.index import MemoryIndex
 from support import join, same, sealed, split
 
 N = lives.N
@@ -45,6 +48,19 @@ def test_in_any_life_every_sample_is_the_right_one_on_all_three_paths(tmp_path, 
     again = list(lives.from_file(exported))
     assert [piece[:2] for piece in again] == [piece[:2] for piece in from_file]
     assert all(same(a[2], b[2]) for a, b in zip(again, from_file, strict=True))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_packet_sequences_come_back_from_their_stored_form_as_they_were(version):
+    def sequences(receiver):
+        return [astuple(each) for with_tag in receiver.sequences.values() for each in with_tag]
+
+    restart = boot(0, 5, 40, version) + boot(1, 5, 40, version)
+    receiver = Receiver(MemoryIndex())
+    for packet in restart + [sent.packet for sent in lives.life(0, version)[0]]:
+        receiver.accept(packet)
+        stored = json.loads(json.dumps(dump_receiver(receiver)))
+        assert sequences(load_receiver(MemoryIndex(), stored, [], {})) == sequences(receiver)
 
 
 def boot(number, session, windows, version=1, gain=200, first=0, end=True):

@@ -282,13 +282,13 @@ def _take(
     if writer is None:
         return Refusal(429, f"the server holds its {most} open streams; raise --max-streams")
     receiver = writer.receiver
-    waiting = 0 if receiver.runs else receiver.held + receiver.doubted
+    waiting = 0 if receiver.runs else receiver.pending + receiver.doubtful
     allowance = 1 if all(map(has_rows, packets)) else _DESCRIPTION_ALLOWANCE
     if waiting >= UNDESCRIBED_PACKETS * allowance:
         return Refusal(400, "too many packets lack their description; send that first")
 
     def conflicts() -> int:
-        if not (receiver.held or receiver.doubted):
+        if not (receiver.pending or receiver.doubtful):
             return 0
         return sum(run.conflicts for run in receiver.runs)
 

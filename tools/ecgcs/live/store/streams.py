@@ -1,4 +1,4 @@
-"""One stream's receiver, with the log as its ledger, and its state in the database."""
+"""One stream's receiver, with the log as its packet index, and its state in the database."""
 
 import json
 from collections.abc import Iterable
@@ -81,13 +81,13 @@ class Writer:
         self.receiver = load_receiver(self, state, runs, descriptions) if state else Receiver(self)
         self.snapshot = self._snapshot({}, {}, range(len(runs)))
 
-    # ---- The receiver's ledger ----
+    # ---- The receiver's packet index ----
 
-    def add(self, packet: bytes, run: int, window: int, strand: int) -> None:
+    def add(self, packet: bytes, run: int, window: int, sequence: int) -> None:
         """Append a packet to the log."""
         self.db.insert(
             "INSERT INTO log (stream, arrived, data, run, win, strand, ecg) VALUES {}",
-            *(self.id, self._arrived, packet, run, window, strand, int(has_rows(packet))),
+            *(self.id, self._arrived, packet, run, window, sequence, int(has_rows(packet))),
         )
         self.packets, self.bytes = self.packets + 1, self.bytes + 1 + len(packet)
         if run >= 0 and window >= self.receiver.runs[run].last:
@@ -98,19 +98,19 @@ class Writer:
         query = "SELECT data FROM log WHERE stream = ? AND run = ? AND win = ?"
         return [bytes(data) for (data,) in self.db.rows(query, self.id, run, window)]
 
-    def of_strand(self, run: int, strand: int, first: int, stop: int) -> list[Entry]:
-        """Return a strand's packets within some windows, in order of arrival."""
+    def of_sequence(self, run: int, sequence: int, first: int, stop: int) -> list[Entry]:
+        """Return a sequence's packets within some windows, in order of arrival."""
         query = (
             "SELECT id, data, win FROM log WHERE stream = ? AND run = ? AND win >= ? AND win < ? "
             "AND strand = ?"
         )
-        rows = self.db.rows(query, self.id, run, first, stop, strand)
-        return sorted(Entry(token, bytes(data), run, win, strand) for token, data, win in rows)
+        rows = self.db.rows(query, self.id, run, first, stop, sequence)
+        return sorted(Entry(token, bytes(data), run, win, sequence) for token, data, win in rows)
 
-    def move(self, entry: Entry, run: int, window: int, strand: int) -> None:
+    def move(self, entry: Entry, run: int, window: int, sequence: int) -> None:
         """File a packet elsewhere. Its place in the log stays."""
         query = "UPDATE log SET run = ?, win = ?, strand = ? WHERE id = ?"
-        self.db.run(query, run, window, strand, entry.token)
+        self.db.run(query, run, window, sequence, entry.token)
 
     # ---- Writing ----
 
@@ -184,5 +184,5 @@ class Writer:
             arrivals[number] = self._arrivals[number].points(runs[number])
         current = runs.get(len(runs) - 1 if self._current is None else self._current)
         totals = (self.id, self.name, self.revision, self.packets, self.bytes, self.heard)
-        unplaced = self.receiver.held + self.receiver.doubted
+        unplaced = self.receiver.pending + self.receiver.doubtful
         return Stream(*totals, unplaced, tuple(runs.values()), arrivals, current)
