@@ -10,6 +10,7 @@ import numpy as np
 from ..kernels.arrays import IntArray
 from .framing import Frames, frame
 from .headers import has_rows
+from .placement.cache import LARGE_CACHE, WindowCache
 from .placement.index import Entry, MemoryIndex
 from .placement.receiver import Receiver
 from .runs import Run
@@ -95,7 +96,7 @@ class Capture:
     def __init__(self, source: bytes | Path) -> None:
         data = _mapped(source) if isinstance(source, Path) else source
         frames, self._index = Frames(data), _Index(data)
-        receiver = Receiver(self._index)
+        receiver = Receiver(self._index, WindowCache(self._index, LARGE_CACHE))
         self.size = len(data)
         self.packets = 0
         for packet in frames:

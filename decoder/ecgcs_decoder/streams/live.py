@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import FloatArray
+from ecgcs_encoder import stream
+
+from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
 from ..packets.framing import frame, is_intact
+from ..packets.groups import read_groups
 from ..packets.headers import has_rows
+from ..packets.placement.cache import FEW_PACKETS, LARGE_CACHE, WindowCache
 from ..packets.placement.index import PENDING, Entry, MemoryIndex
 from ..packets.placement.receiver import Receiver
 from ..packets.placement.sequences import NEAR
+from ..packets.rows import read_rows
 from ..packets.runs import Run
 from ..recovery.methods import Method
 from ..recovery.patient.scope import stretch_windows
 from .spans import Estimates
 from .timeline import skipped_samples
-from .windows import stretch_of, window_decoder
+from .windows import WindowDecoder, stretch_of, window_decoder
 
 _REMEMBERED_WINDOWS = 128  # besides a run's first few, which show a restart
 _REMEMBERED_RUNS = 256
@@ -44,6 +49,7 @@ class _Memory(MemoryIndex):
     def __init__(self) -> None:
         super().__init__()
         self.arrivals: list[tuple[int, int]] = []
+        self.cache = WindowCache(self, LARGE_CACHE)
 
     def put(self, entry: Entry) -> None:
         super().put(entry)
@@ -61,6 +67,62 @@ class _Memory(MemoryIndex):
             old = [w for w in windows if NEAR <= w < before]
             for w in old[: len(old) - _REMEMBERED_WINDOWS]:
                 del windows[w]
+                self.cache.forget(run, w)
+
+    def forget_run(self, run: int) -> None:
+        for window in self.runs.pop(run, ()):
+            self.cache.forget(run, window)
+
+
+def _framed_rows(entries: list[Entry]) -> bytes:
+    return b"".join(frame(entry.packet) for entry in entries if has_rows(entry.packet))
+
+
+class _Completeness:
+    """Says after each packet whether the newest window is complete.
+
+    A large window is not read again each time. Only its new packets are, for the samples that
+    they cover, and the window's decoder is asked once none is left.
+    """
+
+    def __init__(self, decoder: WindowDecoder) -> None:
+        self._decoder = decoder
+        self._start_over()
+
+    def _start_over(self) -> None:
+        d = self._decoder.description
+        self._read: list[Entry] = []
+        self._samples = np.zeros((len(d.leads), d.window), bool)
+        self._rows = np.zeros((len(d.leads), d.rows), bool)
+        self._is_complete = False
+
+    def is_complete(self, entries: list[Entry]) -> bool:
+        """Say whether these are all the packets of a window."""
+        if len(entries) <= FEW_PACKETS:
+            return self._decoder.is_complete(_framed_rows(entries))
+        # A window grows at its end, so this shows another window, or one that has lost a packet.
+        if self._read and entries[len(self._read) - 1 : len(self._read)] != self._read[-1:]:
+            self._start_over()
+        new = entries[len(self._read) :]
+        self._read += new
+        if packets := _framed_rows(new):
+            self._samples |= self._covered_by(packets)
+            is_covered = bool(self._samples.all())
+            self._is_complete = is_covered and self._decoder.is_complete(_framed_rows(entries))
+        return self._is_complete
+
+    def _covered_by(self, packets: bytes) -> BoolArray:
+        d = self._decoder.description
+        if d.matrix == stream.ADAPTIVE:
+            return np.asarray(read_groups(d, [packets]).state[:, 0, : d.window] != 0)
+        _, received, _, _, missing = read_rows(d, [packets])
+        self._rows |= received[:, 0]
+        if d.matrix == stream.BLOCK:
+            lengths = np.diff(np.arange(d.rows + 1) * d.window // d.rows)
+            measured = np.repeat(self._rows, lengths, axis=1)
+        else:  # each sample needs every row
+            measured = np.asarray(self._rows.all(axis=1, keepdims=True))
+        return measured | missing[:, 0]
 
 
 class _RunDecoder:
@@ -71,21 +133,28 @@ class _RunDecoder:
         self.gaps: list[range] = []  # windows that were emitted without all their packets
         self._estimates: dict[int, tuple[bytes, Estimates]] = {}
         d = run.description
+        self._completeness = _Completeness(self._decoder)
         self._stretch = stretch_windows(d.window, d.fs) if method.learns else 0
         self._learned = range(0), np.zeros((0, 0))  # the stretch in hand, and its ECG
 
     def _packets(self, window: int) -> bytes:
-        return b"".join(frame(p) for p in self._memory.at(self.run.number, window) if has_rows(p))
+        return _framed_rows(self._entries(window))
+
+    def _entries(self, window: int) -> list[Entry]:
+        return self._memory.runs.get(self.run.number, {}).get(window, [])
+
+    def _has_rows(self, window: int) -> bool:
+        return any(has_rows(entry.packet) for entry in self._entries(window))
 
     def is_complete(self, window: int) -> bool:
-        return self._decoder.is_complete(self._packets(window))
+        return self._completeness.is_complete(self._entries(window))
 
     def emit(self, everything: bool) -> list[Block]:
         """Finish each window whose successor is complete, or has been overtaken."""
         run, size = self.run, self.run.description.window
         stop = -(-run.length // size)
         if not everything:
-            complete = not self._packets(run.last) or self.is_complete(run.last)
+            complete = not self._has_rows(run.last) or self.is_complete(run.last)
             stop = run.last if complete else run.last - 1
             if complete and run.has_ended and run.length <= (run.last + 1) * size:
                 stop += 1
@@ -102,7 +171,7 @@ class _RunDecoder:
             stop,
         ]:
             # What is emitted cannot be taken back, so a window that is contradicted stays a gap.
-            if heard < stop and (not self._packets(heard) or heard in run.conflict_windows):
+            if heard < stop and (not self._has_rows(heard) or heard in run.conflict_windows):
                 continue
             if heard > window:  # a view, as an outage may be long
                 shape = (min(heard * size, run.length) - window * size, len(run.description.leads))
@@ -156,7 +225,7 @@ class LiveDecoder:
     def __init__(self, method: Method, late: bool = False) -> None:
         self._method, self._late = method, late
         self._memory = _Memory()
-        self._receiver = Receiver(self._memory)
+        self._receiver = Receiver(self._memory, self._memory.cache)
         self._open: dict[int, _RunDecoder] = {}  # the run heard last is last
         self._closed: dict[int, tuple[int | None, list[range]]] = {}
         self._dropped = 0
@@ -211,7 +280,7 @@ class LiveDecoder:
             blocks += old.emit(everything=True)
             self._closed[old.run.number] = (old.next, old.gaps)
             if old.run.number >= _REMEMBERED_RUNS:
-                self._memory.runs.pop(old.run.number - _REMEMBERED_RUNS, None)
+                self._memory.forget_run(old.run.number - _REMEMBERED_RUNS)
         return blocks
 
     def flush(self) -> list[Block]:

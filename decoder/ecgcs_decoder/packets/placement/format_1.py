@@ -134,7 +134,7 @@ def _needs(state: ReceiverState, sequence: PacketSequence, packet: bytes) -> boo
         return sequence.state is not State.AWAITING_DESCRIPTION
     stream_id, window, _ = headers.control_1(packet)
     is_next = window > 0 and _agrees(state, sequence, stream_id, window)
-    return is_next and packet not in state.index.at(sequence.run, window)
+    return is_next and not state.cache.has_packet(state.runs[sequence.run], window, packet)
 
 
 def _agrees(state: ReceiverState, sequence: PacketSequence, stream_id: int, window: int) -> bool:

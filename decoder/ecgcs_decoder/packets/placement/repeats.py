@@ -29,7 +29,7 @@ def note_if_repeat(
     """
     for run in reversed(state.runs_by_tag.get(tag, ())):
         for at in range(window, run.last + 1, period) if period else (window,):
-            if packet in state.index.at(run.number, at):
+            if state.cache.has_packet(run, at, packet):
                 state.last_repeat = Repeat(packet, tag, run.number, at)
                 return True
     if (state.pending or state.doubtful) and is_unplaced(state, packet):

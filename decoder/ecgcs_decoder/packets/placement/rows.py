@@ -1,6 +1,5 @@
 """Places a packet of rows of either format, once its packet sequence is chosen."""
 
-from .. import headers
 from ..runs import Run
 from . import tags
 from .index import PENDING, Entry
@@ -10,12 +9,9 @@ from .state import Packet, ReceiverState, bytes_of
 
 def contradicts(state: ReceiverState, packet: bytes, run: Run, window: int) -> bool:
     """Say whether rows lie beyond their run's end, or begin where other rows of it do."""
-    d = run.description
     if window > run.last:
-        return run.has_ended and window * d.window >= run.length
-    others = [other for other in state.index.at(run.number, window) if headers.has_rows(other)]
-    slot = headers.slot_of(packet, d) if others else None
-    return any(headers.slot_of(other, d) == slot for other in others)
+        return run.has_ended and window * run.description.window >= run.length
+    return state.cache.has_slot(run, window, packet)
 
 
 def looks_restarted(run: Run, window: int) -> bool:

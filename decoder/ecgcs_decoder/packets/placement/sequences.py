@@ -73,7 +73,7 @@ class PacketSequence:
     def ahead(self, number: int) -> int:
         """Return how far a packet's window number lies after the furthest window."""
         distance = number - self.furthest
-        return distance if self.tag >= FORMAT_1_TAGS else wrapped(distance)
+        return distance if 0 <= distance <= NEAR or self.tag >= FORMAT_1_TAGS else wrapped(distance)
 
     def misfit(self, number: int) -> int:
         """Return how badly a packet continues it: the windows ahead, or NO_FIT.

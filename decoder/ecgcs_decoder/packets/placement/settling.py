@@ -15,20 +15,20 @@ Batch = list[tuple[Entry, int]]  # a sequence's pending packets, each with the w
 class Clashes(NamedTuple):
     """The tokens of a batch's packets that cannot go into a run."""
 
-    with_run: list[int]
-    within_batch: list[int]  # a second packet for one slot, or one before window 0
+    with_run: set[int]
+    within_batch: set[int]  # a second packet for one slot, or one before window 0
 
 
 def find_clashes(state: ReceiverState, batch: Batch, run: Run) -> Clashes:
     """Try a batch against a run, and change nothing."""
-    clashes, slots = Clashes([], []), set()
+    clashes, slots = Clashes(set(), set()), set()
     for entry, window in batch:
         if headers.has_rows(entry.packet):
             slot = (window, headers.slot_of(entry.packet, run.description))
             if window < 0 or slot in slots:
-                clashes.within_batch.append(entry.token)
+                clashes.within_batch.add(entry.token)
             elif contradicts(state, entry.packet, run, window):
-                clashes.with_run.append(entry.token)
+                clashes.with_run.add(entry.token)
             slots.add(slot)
     return clashes
 

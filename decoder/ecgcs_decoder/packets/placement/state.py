@@ -10,6 +10,7 @@ from ..description import Description
 from ..fragments import Fragments
 from ..runs import Run
 from . import tags
+from .cache import SMALL_CACHE, WindowCache
 from .index import DOUBTFUL, NO_SEQUENCE, NOTES, PENDING, Entry, PacketIndex
 from .sequences import Origin, PacketSequence, State
 
@@ -41,8 +42,9 @@ def bytes_of(packet: Packet) -> bytes:
 class ReceiverState:
     """The runs, the descriptions and the packet sequences of one stream."""
 
-    def __init__(self, index: PacketIndex) -> None:
+    def __init__(self, index: PacketIndex, cache: WindowCache | None = None) -> None:
         self.index = index
+        self.cache = cache or WindowCache(index, SMALL_CACHE)
         self.runs: list[Run] = []
         self.runs_by_tag: dict[int, list[Run]] = {}
         self.current = -1  # the run that went on last
@@ -71,6 +73,7 @@ class ReceiverState:
         elif headers.control_1(data)[2] >= stream.END_PART:
             run.note_end(window, int.from_bytes(data[stream.CONTROL_HEADER_BYTES :][:2]))
         self._file(packet, run.number, window, sequence_id)
+        self.cache.note_added(run.number, window, data)
 
     def file_pending(self, packet: Packet, sequence: PacketSequence) -> None:
         """File a packet until its sequence is settled."""
@@ -91,6 +94,7 @@ class ReceiverState:
             self.index.add(packet, run, window, sequence_id)
         else:
             self.index.move(packet, run, window, sequence_id)
+            self.cache.forget(packet.run, packet.window)
             self.pending -= packet.run == PENDING
 
     def pending_of(self, sequence: PacketSequence) -> list[Entry]:
