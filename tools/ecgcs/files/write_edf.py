@@ -4,10 +4,13 @@ import math
 import re
 import unicodedata
 import warnings
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import edfio
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgcs_decoder import Lead
 
@@ -20,17 +23,21 @@ _MISSING = -32768  # the lowest digital value
 _HIGHEST = 32767
 _LABEL_CHARACTERS = 16
 _BLOCK_SAMPLES = 1 << 20
+_SIZES_TRIED = 32
 _HEADER_BYTES = 256  # of the file's own header, and of each signal's
 _SIGNAL_COUNT = slice(252, 256)
 _BYTES_BEFORE_SIZES = 216  # for each signal, the fields before its samples in a record
 _SIZE_FIELD_BYTES = 8
 
 
-def _record_size(fs: float) -> tuple[int, float]:
-    """Return a record's samples and seconds; the header gives the seconds only 8 characters."""
+def _record_sizes(fs: float) -> list[tuple[int, float]]:
+    """Return the samples and seconds that a record may have, those closest to the rate first.
+
+    The header gives the seconds only 8 characters.
+    """
     sizes = range(max(1, round(fs)), max(2, round(9 * fs)))
-    size = min(sizes, key=lambda n: (round(abs(n / round(n / fs, 5) / fs - 1), 11), n))
-    return size, round(size / fs, 5)
+    by_error = sorted(sizes, key=lambda n: (round(abs(n / round(n / fs, 5) / fs - 1), 11), n))
+    return [(size, round(size / fs, 5)) for size in by_error]
 
 
 def _range(mv: FloatArray, lead: Lead, exact: bool) -> tuple[tuple[float, float], tuple[int, int]]:
@@ -63,33 +70,60 @@ def _annotation(first: int, count: int, fs: float, text: str) -> edfio.EdfAnnota
     return edfio.EdfAnnotation(round(first / fs, 7), round(count / fs, 7), text)
 
 
+class _Signal(NamedTuple):
+    label: str
+    counts: NDArray[np.int16]
+    physical: tuple[float, float]
+    digital: tuple[int, int]
+    gaps: list[list[int]]  # the first sample and the stop of each
+
+
+def _signal(mv: FloatArray, lead: Lead, number: int, exact: bool) -> _Signal:
+    physical, digital = _range(mv, lead, exact)
+    counts = np.empty(len(mv), np.int16)
+    for at in range(0, len(mv), _BLOCK_SAMPLES):
+        scaled = np.rint(np.interp(mv[at : at + _BLOCK_SAMPLES], physical, digital))
+        counts[at : at + len(scaled)] = np.nan_to_num(scaled, nan=_MISSING)
+    gaps = runs_of(~np.isfinite(mv)).tolist()
+    return _Signal(_label(lead, number), counts, physical, digital, gaps)
+
+
 def _build(source: Source) -> edfio.Edf:
-    """Return the recording as EDF+. Gaps and padding hold the lowest value and are annotated."""
-    size, seconds = _record_size(source.fs)
-    fs = size / seconds
-    padding = -source.length % size
+    """Return the recording as EDF+.
+
+    edfio divides the duration by a record's in floating point, and refuses a remainder. At a rate
+    that is no round number, rounding leaves one for about an eighth of the sizes of a record.
+    """
     mv = source.load().mv
-    signals, notes = [], []
-    for c, lead in enumerate(source.leads):
-        physical, digital = _range(mv[:, c], lead, source.exact)
-        counts = np.full(len(mv) + padding, _MISSING, np.int16)
-        for at in range(0, len(mv), _BLOCK_SAMPLES):
-            scaled = np.rint(np.interp(mv[at : at + _BLOCK_SAMPLES, c], physical, digital))
-            counts[at : at + len(scaled)] = np.nan_to_num(scaled, nan=_MISSING)
-        signals.append(
-            edfio.EdfSignal.from_digital(
-                counts,
-                fs,
-                label=_label(lead, c + 1),
-                physical_dimension="mV",
-                physical_range=physical,
-                digital_range=digital,
-            )
+    leads = [_signal(mv[:, c], lead, c + 1, source.exact) for c, lead in enumerate(source.leads)]
+    *first_choices, last = _record_sizes(source.fs)[:_SIZES_TRIED]
+    for size, seconds in first_choices:
+        with suppress(ValueError):
+            return _in_records(source, leads, size, seconds)
+    return _in_records(source, leads, *last)
+
+
+def _in_records(source: Source, leads: list[_Signal], size: int, seconds: float) -> edfio.Edf:
+    """Gaps, and the padding of the last record, hold the lowest value and are annotated."""
+    fs, padding = size / seconds, -source.length % size
+    signals = [
+        edfio.EdfSignal.from_digital(
+            np.pad(lead.counts, (0, padding), constant_values=_MISSING),
+            fs,
+            label=lead.label,
+            physical_dimension="mV",
+            physical_range=lead.physical,
+            digital_range=lead.digital,
         )
-        for first, stop in runs_of(~np.isfinite(mv[:, c])).tolist():
-            notes.append(_annotation(first, stop - first, fs, f"{GAP}{c + 1}"))
+        for lead in leads
+    ]
+    notes = [
+        _annotation(first, stop - first, fs, f"{GAP}{number}")
+        for number, lead in enumerate(leads, 1)
+        for first, stop in lead.gaps
+    ]
     if padding:
-        notes.append(_annotation(len(mv), padding, fs, PADDING))
+        notes.append(_annotation(source.length, padding, fs, PADDING))
     start = source.start if source.start and 1985 <= source.start.year <= 2084 else None
     return edfio.Edf(
         signals,
