@@ -1,13 +1,16 @@
-"""Random lives of sensors: restarts, outages of days, back-fills, loss, repeats and reordering."""
+"""Random lives of sensors: restarts, outages of days, back-fills, loss, repeats and reordering.
+
+`life` troubles the placing of packets, and `troubled_life` what is said of the ECG.
+"""
 
 import random
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
 import numpy as np
 
 import ecgcs
-from ecgcs_decoder import Capture, Method, Timeline, frame, has_rows, skipped_samples
+from ecgcs_decoder import Account, Capture, Method, decode_run, frame, has_rows
 
 FS, N = 360, 32
 EPOCH = datetime(2026, 3, 1, tzinfo=UTC)
@@ -142,7 +145,61 @@ def stretches(windows):
 def from_file(data):
     capture = Capture(data)
     for run in capture.runs:
-        skip = skipped_samples(run)
-        for first, stop in stretches(capture.heard(run)):
-            spans = Timeline([run]).decode(capture.fetch, first - skip, stop - skip, Method(), 1)
+        for first, stop in stretches(capture.heard(run, 0, run.windows)):
+            spans = decode_run(Account(run, capture), first, min(stop, run.length), Method())
             yield run.number, first, np.concatenate([span.mv for span in spans])
+
+
+SLOW_FS, SET_EVERY_S = 40, 300
+LEADS = [ecgcs.Lead("II", 200), ecgcs.Lead("V1", 200)]
+# By how many seconds each of a boot's statements is off.
+CLOCK_FAULTS = ([0] * 5, [420, 420, 420, 0, 0], [0, 0, 99_999, 0, 0], [0, 0, -5, 0, 0])
+
+
+class Truth(NamedTuple):
+    """All about one boot. Arrays have a row for each sample."""
+
+    packets: list[bytes]  # that arrive
+    lost_any: bool
+    mv: np.ndarray  # NaN where nothing was measured
+    asked_uv: np.ndarray  # the error bound that the sensor was given
+    start: datetime
+    rate: float
+    steps: int
+    zone_changes: int
+
+
+def troubled_boot(rng, number, start):
+    """A loose electrode, a lead that is off, a new bound, loss, drift, and a faulty clock."""
+    size = SLOW_FS * SET_EVERY_S
+    errors, rate = rng.choice(CLOCK_FAULTS), SLOW_FS * (1 + rng.choice([0, 40e-6, 0.008, -0.015]))
+    adc = np.stack([counts(2 * number + c, 0, size * len(errors)) for c in (0, 1)], axis=1) * 1.0
+    if rng.random() < 0.5:
+        first = rng.randrange(len(adc) // 2)
+        loose = adc[first : first + rng.choice([300, 30_000]), : rng.choice([1, 2])]
+        loose[np.arange(len(loose)) % rng.choice([23, N]) < 9] = np.nan
+    for leads in rng.sample([[0], [1], [0, 1]], rng.randrange(3)):
+        first = rng.randrange(N, len(adc))
+        adc[first : first + rng.choice([5, 100, 20_000]), leads] = np.nan
+    settings = ecgcs.Settings(window=rng.choice([N, 200]), payload=rng.choice([23, 244]))
+    encoder = ecgcs.Encoder(SLOW_FS, LEADS, settings, session=rng.getrandbits(32))
+    new_bound_at, new_zone_at = rng.randrange(1, 8), rng.choice([3, 4, 9])
+    packets, asked_uv = [], np.full(len(adc), 100)
+    for k, error in enumerate(errors):
+        zone = timezone(timedelta(hours=2 - (k >= new_zone_at)))
+        stated = start + timedelta(seconds=k * size / rate + error)
+        packets += encoder.set_time(stated.astimezone(zone))
+        if k == new_bound_at:
+            packets += encoder.set_max_error(800)
+            asked_uv[k * size - 200 :] = 800  # a window has one bound
+        packets += encoder.push(adc[k * size : (k + 1) * size])
+    loss = rng.choice([0, 0.25])
+    kept = [p for p in packets + encoder.flush() if not has_rows(p) or rng.random() >= loss]
+    return Truth(kept, loss > 0, adc / 200, asked_uv, start, rate, any(errors), new_zone_at < 5)
+
+
+def troubled_life(seed):
+    """Return what arrives, and the truth of each run in the order in which they arrive."""
+    rng = random.Random(seed)
+    truths = [troubled_boot(rng, k, EPOCH + timedelta(hours=k)) for k in rng.sample([0, 1], 2)]
+    return [packet for truth in truths for packet in truth.packets], truths

@@ -4,7 +4,8 @@ from .kernels.threads import count_jobs, map_in_order, one_blas_thread
 from .packets.capture import Capture
 from .packets.description import Description, Lead, parse_description
 from .packets.framing import Frames, cut_packets, frame, is_intact
-from .packets.headers import described_window, has_rows, unreadable
+from .packets.groups import MEASURED, NOT_MEASURED, NOT_RECEIVED
+from .packets.headers import described_window, has_rows, stated_time_ms, unreadable
 from .packets.placement.index import Entry
 from .packets.placement.receiver import Receiver
 from .packets.placement.snapshot import (
@@ -19,15 +20,20 @@ from .priors.mixture import load_prior
 from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_prior
 from .recovery.methods import Method, named_denoiser, recover_windows
 from .recovery.pnp.plugin import Denoiser
-from .streams.bounds import largest_error
-from .streams.clock import Clock, Point, clock_of, steady_clock
+from .streams.account import Account, TallyCache
+from .streams.clock import Clock, Point, StepKind, steady_clock, zone_minutes
+from .streams.dating import stated_clock
 from .streams.live import Block, LiveDecoder
+from .streams.run_order import accounts_of, concurrent_runs, in_order_of_time
 from .streams.tail import TAIL_SECONDS, Tail, decode_tail
-from .streams.timeline import RESTART_GAP_SECONDS, Fetch, Timeline, skipped_samples
+from .streams.tally import MAX_GAPS, Tally
+from .streams.timeline import RESTART_GAP_SECONDS, TRUE_SECONDS, Timeline, skipped_samples
 from .streams.true_time import TrueTimeline
-from .streams.uncertainty import has_too_few_rows, window_errors, would_gain
+from .streams.uncertainty import WindowErrors, has_too_few_rows, would_gain
+from .streams.windows import decode_run
 
 __all__ = [
+    "Account",
     "Block",
     "Capture",
     "Clock",
@@ -35,23 +41,33 @@ __all__ = [
     "Description",
     "EM_STEPS",
     "Entry",
-    "Fetch",
     "FloatArray",
     "Frames",
     "Lead",
     "LiveDecoder",
+    "MAX_GAPS",
+    "MEASURED",
     "Method",
+    "NOT_MEASURED",
+    "NOT_RECEIVED",
     "Point",
     "RESTART_GAP_SECONDS",
     "Receiver",
     "Run",
+    "StepKind",
     "TAIL_SECONDS",
+    "TRUE_SECONDS",
     "Tail",
+    "Tally",
+    "TallyCache",
     "Timeline",
     "TrueTimeline",
-    "clock_of",
+    "WindowErrors",
+    "accounts_of",
+    "concurrent_runs",
     "count_jobs",
     "cut_packets",
+    "decode_run",
     "decode_tail",
     "described_window",
     "dump_description",
@@ -60,9 +76,9 @@ __all__ = [
     "experiments",
     "frame",
     "has_rows",
-    "is_intact",
     "has_too_few_rows",
-    "largest_error",
+    "in_order_of_time",
+    "is_intact",
     "load_prior",
     "load_receiver",
     "load_run",
@@ -73,10 +89,12 @@ __all__ = [
     "recover_windows",
     "resample",
     "skipped_samples",
+    "stated_clock",
+    "stated_time_ms",
     "steady_clock",
     "train_paper_prior",
     "train_pnp_prior",
     "unreadable",
-    "window_errors",
     "would_gain",
+    "zone_minutes",
 ]

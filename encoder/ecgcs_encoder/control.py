@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from .stream import Ints
 
 _EARLY_REPEAT = 2  # the description is also sent before this window
-_LEADS_OFF_PERIOD = 512  # windows between two statements that the leads are still off
 _LAST_INDEX = (1 << 30) - 1  # format 1 counts up to this, and then from 0 again
 _MAX_CLIPPED = 1 << 29
 
@@ -126,7 +125,7 @@ def _report_unmeasured(mem: "Ints", buf: "Ints", run_ends: bool) -> None:
         since = mem[ch + state.UNMEASURED_SINCE]
         still_off = mem[ch + state.UNMEASURED]
         ended = run_ends or not still_off
-        due = since == index or index % _LEADS_OFF_PERIOD == 0
+        due = since == index or index % stream.LEADS_OFF_PERIOD == 0
         # This statement is the same in every run, so if it can wait, it must not give the salt.
         if since and (ended or (due and mem[state.SALT] != state.SALT_PENDING)):
             at = _pack_header(mem, buf, CONTROL_CODER, since - 1, True)
@@ -167,7 +166,7 @@ def next_window(mem: "Ints", buf: "Ints") -> None:
     index = mem[state.INDEX]
     if index == _EARLY_REPEAT or index % mem[state.DESCRIPTION_PERIOD] == 0:
         mem[state.DESCRIPTION_DUE] = 1
-    if mem[state.DESCRIPTION_DUE] and (not all_off or index % _LEADS_OFF_PERIOD == 0):
+    if mem[state.DESCRIPTION_DUE] and (not all_off or index % stream.LEADS_OFF_PERIOD == 0):
         send_description(mem, buf)
 
 

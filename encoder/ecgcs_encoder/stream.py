@@ -62,6 +62,7 @@ TIME_STATEMENT = 1
 UNMEASURED_STATEMENT = 2
 TIME_BYTES = 8
 UNMEASURED_BYTES = 6
+LEADS_OFF_PERIOD = 512  # windows between two statements that the leads are still off
 _KIND_SHIFT = 13  # within the first two bytes
 _POSITION_MASK = 0xFFF
 _CHANNEL_MASK = 0x3F
@@ -254,10 +255,11 @@ def pack_unmeasured(
     return pack_number(data, pack_number(data, at, word, 2), windows, 4)
 
 
-def unpack_unmeasured(body: bytes) -> "tuple[int, int, int]":
-    """Return the first channel, the number of channels, and the number of windows."""
+def unpack_unmeasured(body: bytes) -> "tuple[int, int, bool, int]":
+    """Return the first channel, the number of channels, `ended`, and the number of windows."""
     word = _first_word(body)
-    return word >> 7 & _CHANNEL_MASK, (word >> 1 & _CHANNEL_MASK) + 1, _unpack_number(body, 2, 4)
+    first, channels = word >> 7 & _CHANNEL_MASK, (word >> 1 & _CHANNEL_MASK) + 1
+    return first, channels, word & 1 == 1, _unpack_number(body, 2, 4)
 
 
 def divide(value: int, by: int) -> int:

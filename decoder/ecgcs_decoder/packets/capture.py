@@ -3,11 +3,14 @@
 import mmap
 from array import array
 from bisect import bisect_left
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ..kernels.arrays import IntArray
+from ecgcs_encoder import stream
+
+from ..kernels.arrays import BoolArray, IntArray
 from .framing import Frames, frame
 from .headers import has_rows
 from .placement.cache import LARGE_CACHE, WindowCache
@@ -16,6 +19,12 @@ from .placement.receiver import Receiver
 from .runs import Run
 
 _PAGE_OUT_PACKETS = 1 << 15
+
+
+def _are_rows(data: bytes | mmap.mmap, starts: IntArray) -> BoolArray:
+    """Do what `has_rows` does, for the packets that start at these offsets."""
+    first, second, fourth = (np.frombuffer(data, np.uint8)[starts + i] for i in (0, 1, 3))
+    return (first < stream.CONTROL) | ((second >= stream.RUN_PACKET) & (fourth & 1 == 0))
 
 
 class _Index:
@@ -70,15 +79,15 @@ class _Index:
             offsets[offsets.index(entry.token, bisect_left(windows, entry.window))] = -1
         self._aside.put(Entry(entry.token, entry.packet, run, window, sequence))
 
-    def heard(self, run: int) -> IntArray:
+    def windows(self, run: int, with_rows: bool) -> IntArray:
+        """Return the windows that hold rows, or else those that hold other packets."""
         aside = self._aside.runs.get(run, {}).items()
-        found = [np.array([w for w, es in aside if any(has_rows(e.packet) for e in es)], np.int64)]
+        fitting = [w for w, es in aside if any(has_rows(e.packet) == with_rows for e in es)]
+        found = [np.array(fitting, np.int64)]
         if run in self._runs:
             windows, offsets = (np.asarray(column) for column in self._runs[run][:2])
             windows, offsets = windows[offsets >= 0], offsets[offsets >= 0]
-            data = np.frombuffer(self._data, np.uint8)
-            statement = (data[offsets + 2] < 0x80) | (data[offsets + 4] & 1 == 1)
-            found.append(windows[(data[offsets + 1] < 0x80) | ~statement])
+            found.append(windows[_are_rows(self._data, offsets + 1) == with_rows])
         return np.unique(np.concatenate(found))
 
 
@@ -91,7 +100,10 @@ def _mapped(path: Path) -> bytes | mmap.mmap:
 
 
 class Capture:
-    """The packets of a file or of its bytes, with a count of what could not be used."""
+    """The packets of a file or of its bytes, with a count of what could not be used.
+
+    It is the `PacketSource` of its runs' accounts.
+    """
 
     def __init__(self, source: bytes | Path) -> None:
         data = _mapped(source) if isinstance(source, Path) else source
@@ -106,6 +118,7 @@ class Capture:
             if self.packets % _PAGE_OUT_PACKETS == 0 and hasattr(data, "madvise"):
                 data.madvise(mmap.MADV_DONTNEED)  # or the whole file would count as our memory
         self.runs = receiver.runs
+        self._heard: dict[int, IntArray] = {}
         self.damaged_bytes = frames.damaged_bytes
         self.unplaced_packets = receiver.pending + receiver.doubtful
         self.problem = receiver.problem or frames.cut_short
@@ -122,10 +135,22 @@ class Capture:
         return "this is not an ecgcs stream; make one with 'ecgcs encode'"
 
     def fetch(self, run: Run, first: int, stop: int) -> list[bytes]:
-        """Return the framed packets of each window from `first` up to `stop`."""
+        """See `PacketSource`."""
         windows = (self._index.at(run.number, w) for w in range(first, stop))
         return [b"".join(frame(p) for p in packets if has_rows(p)) for packets in windows]
 
-    def heard(self, run: Run) -> IntArray:
-        """Return the windows of which any rows arrived, in order."""
-        return self._index.heard(run.number)
+    def heard(self, run: Run, first: int, stop: int) -> IntArray:
+        """See `PacketSource`."""
+        if run.number not in self._heard:
+            self._heard[run.number] = self._index.windows(run.number, with_rows=True)
+        heard = self._heard[run.number]
+        return heard[slice(*np.searchsorted(heard, [first, stop]))]
+
+    def fingerprints(self, run: Run, size: int) -> dict[int, None]:
+        """See `PacketSource`. A file's packets never change."""
+        return dict.fromkeys(np.unique(self.heard(run, 0, run.windows) // size).tolist())
+
+    def statements(self, run: Run) -> Iterator[tuple[int, bytes]]:
+        """See `PacketSource`."""
+        for window in self._index.windows(run.number, with_rows=False).tolist():
+            yield from ((window, p) for p in self._index.at(run.number, window) if not has_rows(p))

@@ -35,7 +35,8 @@ share_with_kernels(haar)
 share_with_kernels(haar_models)
 
 # What became of a sample: its packet did not arrive, it did, or the sensor did not measure it.
-LOST, MEASURED, MISSING = range(3)
+STATES = 3
+NOT_RECEIVED, MEASURED, NOT_MEASURED = range(STATES)
 
 _MAX_VALUE = 1 << 30  # no encoder's value is larger
 _MAX_CODE_WIDTH = 31
@@ -55,7 +56,7 @@ class Groups(NamedTuple):
 
     linear: NDArray[np.int32]  # the sum of each sample's quantised nodes
     sign: NDArray[np.int8]  # of each node's quantised value, in the place of a sample
-    state: Bytes  # LOST, MEASURED or MISSING
+    state: Bytes  # NOT_RECEIVED, MEASURED or NOT_MEASURED
     step: NDArray[np.int32]  # 0 unless the group came as a Haar tree
     bound: NDArray[np.int32]  # on the error of each sample in the group
 
@@ -135,7 +136,7 @@ def _read_plain(coding: _Coding, data: Bytes, cursor: IntArray, w: int, out: Gro
         if has_overrun(cursor) or abs(sample) > _MAX_VALUE // 2 or out.step[c, w, i // GROUP]:
             return
         if width == haar_models.PLAIN_MISSING:
-            out.state[c, w, i] = MISSING
+            out.state[c, w, i] = NOT_MEASURED
             continue
         out.linear[c, w, i], out.state[c, w, i] = sample + half, MEASURED
         out.bound[c, w, i // GROUP] = half + haar.RESERVE if shift else 0
@@ -189,7 +190,7 @@ def _read_group(
     if symbol == haar_models.UNMEASURED:
         mem[lead + _FRESH_CONTEXT], mem[lead + _HAS_RESIDUALS] = haar_models.AFTER_UNMEASURED, 0
         for i in range(first, first + GROUP):
-            out.state[c, w, i] = MISSING
+            out.state[c, w, i] = NOT_MEASURED
         return True
 
     _predict_from_references(coding, mem, head, c)
@@ -197,7 +198,7 @@ def _read_group(
         return False
     for i in range(GROUP):
         out.linear[c, w, first + i] = mem[MEAN + GROUP + i]
-        out.state[c, w, first + i] = MISSING if (missing >> i) & 1 else MEASURED
+        out.state[c, w, first + i] = NOT_MEASURED if (missing >> i) & 1 else MEASURED
     out.step[c, w, group], out.bound[c, w, group] = step, haar.bound(step)
 
     fresh = mem[lead + _FRESH_CONTEXT] != haar_models.NOT_FRESH

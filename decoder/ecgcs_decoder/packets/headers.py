@@ -61,6 +61,15 @@ def described_window(packet: bytes) -> int | None:
     return fragment_2(packet)[1] if kind == FRAGMENT_2 else None
 
 
+def stated_time_ms(packet: bytes) -> int | None:
+    """Return the time that a packet states, as far as one can tell without its description."""
+    body = packet[-stream.CHECKSUM_BYTES - stream.TIME_BYTES : -stream.CHECKSUM_BYTES]
+    is_time = (
+        kind_of(packet) == STATEMENT_2 and stream.statement_kind(body) == stream.TIME_STATEMENT
+    )
+    return stream.unpack_time(body)[1] if is_time else None
+
+
 def index_start(description: Description) -> int:
     """Return where the window's number starts in rows or a statement of format 2."""
     return stream.KEY_BYTES + stream.SALT_BYTES * description.salted

@@ -8,9 +8,9 @@ from ecgcs_encoder import stream
 
 from .description import Description
 
-_RECENT = 32  # the windows whose arrival is remembered
-_MAX_STATEMENTS = 1024  # that are kept of each kind
+MAX_STATEMENTS = 1024  # that are kept of each kind
 _MAX_CONFLICT_WINDOWS = 64
+_MAX_INTERLEAVED = 16
 
 
 class TimeStatement(NamedTuple):
@@ -19,15 +19,40 @@ class TimeStatement(NamedTuple):
     sample: int
     utc_ms: int
     zone_minutes: int | None
+    repeated_at: int = 0  # the sample of the description that it first arrived with, if it did
+
+    @property
+    def said_at(self) -> int:
+        """A sample at which the sensor is known to have held this to be true."""
+        return max(self.sample, self.repeated_at)
 
 
-class Silence(NamedTuple):
-    """Unmeasured windows: from `first` up to `stop`, these leads were off."""
+class Unmeasured(NamedTuple):
+    """In the windows from `first` up to `stop`, these leads were off."""
 
     first: int
     stop: int
     first_lead: int
     stop_lead: int
+    ended: bool = True  # otherwise they were still off when this was stated
+
+
+class Turns(NamedTuple):
+    """A run went from window `first` to `last` while its packets took turns with another's."""
+
+    other: int
+    first: int
+    last: int
+
+
+def parse_unmeasured(window: int, body: bytes) -> Unmeasured | None:
+    """Read a statement of unmeasured windows; return None for any other."""
+    is_one = stream.statement_kind(body) == stream.UNMEASURED_STATEMENT
+    if not is_one or len(body) < stream.UNMEASURED_BYTES:
+        return None
+    first_lead, leads, ended, windows = stream.unpack_unmeasured(body)
+    stop = min(stream.WINDOWS, window + windows)
+    return Unmeasured(window, stop, first_lead, first_lead + leads, ended)
 
 
 @dataclass(eq=False)
@@ -43,14 +68,14 @@ class Run:
     first: int
     last: int = -1
     end: int | None = None  # the length in samples, by the end marker
-    times: tuple[TimeStatement, ...] = ()
-    silences: tuple[Silence, ...] = ()
+    times: tuple[TimeStatement, ...] = ()  # in the order in which they were made
+    silences: tuple[Unmeasured, ...] = ()  # the latest; the packet index has them all
     conflicts: int = 0  # packets that contradict ones which came first
     conflict_windows: tuple[int, ...] = ()  # where the first few of them are
     contested: bool = False  # two sensors are sending under this run's identity
-    recent: int = 0  # bit k is set if rows of window `last` - k arrived
     turn: int = 0  # grows each time that the stream comes back to this run from another
-    interleaved: tuple[int, ...] = ()  # runs that went on at the same time as this one
+    interleaved: tuple[int, ...] = ()  # runs whose packets took turns with this one's
+    turns: tuple[Turns, ...] = ()  # for each of those, unless a store of version 2 noted it
 
     @property
     def has_ended(self) -> bool:
@@ -65,6 +90,11 @@ class Run:
         return (self.last + 1) * self.description.window
 
     @property
+    def windows(self) -> int:
+        """The number of windows, of which the last may be short."""
+        return -(-self.length // self.description.window)
+
+    @property
     def session(self) -> int:
         """The number that the sensor gave this start."""
         return self.description.session_of(self.stream_id)
@@ -72,20 +102,18 @@ class Run:
     def note_rows(self, window: int) -> None:
         """Take note that rows of a window arrived."""
         self.first = min(self.first, window)
-        self._reach(window)
-        self.recent |= 1 << self.last - window if self.last - window < _RECENT else 0
+        self.last = max(self.last, window)
 
-    def _reach(self, window: int) -> None:
-        if window > self.last:
-            self.recent = self.recent << min(_RECENT, window - self.last) & (1 << _RECENT) - 1
-            self.last = window
-
-    def recent_loss(self, seconds: float) -> float:
-        """Return the share of the latest windows that were lost. Unmeasured ones are not lost."""
-        count = math.ceil(seconds * self.description.fs / self.description.window)
-        count = max(1, min(count, _RECENT, self.last + 1))
-        absent = [self.last - k for k in range(count) if not self.recent >> k & 1]
-        return sum(not any(s.first <= w < s.stop for s in self.silences) for w in absent) / count
+    def note_turn_with(self, other: int) -> bool:
+        """Take note that this run's packets take turns with another's; say whether that is news."""
+        is_new = other not in self.interleaved and len(self.interleaved) < _MAX_INTERLEAVED
+        if is_new:
+            self.interleaved += (other,)
+            self.turns += (Turns(other, self.last, self.last),)
+        self.turns = tuple(
+            t._replace(last=self.last) if t.other == other else t for t in self.turns
+        )
+        return is_new
 
     def note_conflict(self, window: int) -> None:
         """Count a packet that contradicts this run."""
@@ -101,37 +129,41 @@ class Run:
         size = self.description.window
         self.end = max(self.end or 0, window * size + min(position, size))
 
-    def note_statement(self, window: int, body: bytes) -> None:
-        """Take a statement of format 2. Kinds that are not known yet mean nothing."""
-        kind = stream.statement_kind(body)
+    def note_statement(self, window: int, body: bytes, described_at: int = 0) -> None:
+        """Take a statement of format 2. Kinds that are not known yet mean nothing.
+
+        `described_at` is the window of the description that came right before it, if one did.
+        """
+        kind, size = stream.statement_kind(body), self.description.window
         if kind == stream.END_STATEMENT:
             self.note_end(window, stream.unpack_end(body))
         elif kind == stream.TIME_STATEMENT and len(body) >= stream.TIME_BYTES:
-            position, utc_ms, zone_minutes = stream.unpack_time(body)
-            sample = window * self.description.window + position
-            self._note_time(TimeStatement(sample, utc_ms, zone_minutes))
-        elif kind == stream.UNMEASURED_STATEMENT and len(body) >= stream.UNMEASURED_BYTES:
-            first_lead, leads, windows = stream.unpack_unmeasured(body)
-            stop = min(stream.WINDOWS, window + windows)
-            self._note_unmeasured(Silence(window, stop, first_lead, first_lead + leads))
+            position, utc_ms, zone = stream.unpack_time(body)
+            self._note_time(
+                TimeStatement(window * size + position, utc_ms, zone, described_at * size)
+            )
+        elif unmeasured := parse_unmeasured(window, body):
+            self._note_unmeasured(unmeasured)
 
     def _note_time(self, new: TimeStatement) -> None:
-        others = (time for time in self.times if time.sample != new.sample)
-        times = sorted([*others, new], key=lambda time: time.sample)
-        if len(times) > _MAX_STATEMENTS:  # drop the one that its neighbours predict best
+        times = sorted([*self.times, new], key=lambda time: time.said_at)
 
-            def misfit(i: int) -> float:
-                a, b, c = times[i - 1 : i + 2]
-                share = (b.sample - a.sample) / (c.sample - a.sample)
-                return abs(a.utc_ms + share * (c.utc_ms - a.utc_ms) - b.utc_ms)
+        def surprise(i: int) -> float:
+            """Return how badly its neighbours predict a statement."""
+            a, b, c = times[i - 1 : i + 2]
+            if b.zone_minutes != a.zone_minutes:
+                return math.inf
+            share = (b.sample - a.sample) / (c.sample - a.sample or 1)
+            return abs(a.utc_ms + share * (c.utc_ms - a.utc_ms) - b.utc_ms)
 
-            del times[min(range(1, len(times) - 1), key=misfit)]
+        if len(times) > MAX_STATEMENTS:
+            del times[min(range(1, len(times) - 1), key=surprise)]
         self.times = tuple(times)
 
-    def _note_unmeasured(self, new: Silence) -> None:
+    def _note_unmeasured(self, new: Unmeasured) -> None:
         """The statement is repeated while the leads stay off, so keep only its longest form."""
         self.first = min(self.first, new.first)
-        self._reach(new.stop - 1)
-        alike = [old for old in self.silences if old._replace(stop=new.stop) == new]
+        self.last = max(self.last, new.stop - 1)
+        alike = [s for s in self.silences if s._replace(stop=new.stop, ended=new.ended) == new]
         others = (old for old in self.silences if old not in alike)
-        self.silences = (*others, max([new, *alike]))[-_MAX_STATEMENTS:]
+        self.silences = (*others, max([new, *alike]))[-MAX_STATEMENTS:]

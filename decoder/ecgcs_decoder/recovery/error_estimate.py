@@ -6,9 +6,10 @@ evenly. The factors were fitted on the training records.
 
 import numpy as np
 
-from ..kernels.arrays import FloatArray
+from ..kernels.arrays import BoolArray, FloatArray
 from ..kernels.threads import one_blas_thread
 from .gaussian import GaussianStep, gaussian_around, in_unit, roughness
+from .methods import Solver
 from .patient.solver import PatientSolver
 from .pnp.fixed import PnpSolver
 from .sensing import LEAST_ROWS_PER_SECOND, Measurements, Sensing
@@ -26,19 +27,26 @@ def _held_out(step: GaussianStep, fs: float, alone: Measurements, window: FloatA
     return unit * step.solve(in_unit(alone, unit), 0, mean, covariance, cross_validate=True)[1]
 
 
-def rms_errors(
-    solver: PnpSolver, sensing: Sensing, fs: float, batch: Measurements
+def refine_with_errors(
+    solver: Solver,
+    sensing: Sensing,
+    fs: float,
+    batch: Measurements,
+    estimates: FloatArray,
+    assessed: BoolArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return all windows but the first and the last, and each one's error: NaN if unreliable."""
-    estimates, inner = solver.estimate(batch), Measurements._make(v[1:-1] for v in batch)
+    """Return what `solver.refine` does, and each `assessed` window's error: NaN if unreliable."""
+    inner = Measurements._make(v[1:-1] for v in batch)
     if isinstance(solver, PatientSolver):
         windows, held_out = solver.learned(batch, estimates)
     else:
         windows, held_out = solver.refine(batch, estimates), np.full(len(inner.y), np.nan)
+    if not isinstance(solver, PnpSolver):  # the factors below hold for no other method
+        return windows, held_out
     rows, learned = inner.received.sum(axis=1), np.isfinite(held_out)
     step = GaussianStep(sensing, fs)
     least = max(_LEAST_ROWS, LEAST_ROWS_PER_SECOND * sensing.window / fs)
-    reliable = inner.usable & (least <= rows) & (rows <= _MOST_SHARE * sensing.window)
+    reliable = assessed & inner.usable & (least <= rows) & (rows <= _MOST_SHARE * sensing.window)
     with one_blas_thread():
         for w in np.flatnonzero(reliable & ~learned):
             alone = Measurements._make(v[w : w + 1] for v in inner)

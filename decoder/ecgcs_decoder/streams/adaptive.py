@@ -8,14 +8,16 @@ import numpy as np
 from ecgcs_encoder.haar import GROUP
 from ecgcs_encoder.stream import BLOCK
 
-from ..kernels.arrays import FloatArray
+from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
-from ..packets.groups import LOST, MEASURED, Groups, read_groups
+from ..packets.groups import MEASURED, Groups, read_groups
 from ..recovery.denoiser import prepare_mixture
 from ..recovery.methods import Method, solve
 from ..recovery.pnp import adaptive as pnp
 from ..recovery.sensing import stream_sensing
+from .coverage import sample_states
 from .spans import Estimates, Span
+from .uncertainty import window_errors
 
 
 class AdaptiveDecoder:
@@ -43,8 +45,11 @@ class AdaptiveDecoder:
         groups = read_groups(self.description, windows)
         return Estimates(groups, np.zeros((*groups.step.shape[:2], 0)))
 
-    def finish(self, estimates: Estimates) -> Span:
-        """Recover all windows but the first and the last, which are context."""
+    def finish(self, estimates: Estimates, assessed: BoolArray | None = None) -> Span:
+        """Recover all windows but the first and the last, which are context.
+
+        The span has the errors of the `assessed` ones among them.
+        """
         d, groups = self.description, estimates.rows
         mv = np.empty((len(d.leads), groups.step.shape[1] - 2, d.window))
         for c, lead in enumerate(d.leads):
@@ -60,9 +65,9 @@ class AdaptiveDecoder:
             mv[c] = (
                 (cells.linear[1:-1] + corrections)[:, : d.window] / 16 - lead.baseline
             ) / lead.gain
-        state = groups.state[:, 1:-1, : d.window]
-        mv[state != MEASURED] = np.nan
-        return Span.of_windows(mv, state == LOST, np.zeros(mv.shape, bool))
+        states = sample_states(d, groups)
+        errors = None if assessed is None else window_errors(d, groups, states, assessed)
+        return Span.of_windows(mv, states[:, 1:-1], np.zeros(mv.shape, bool), errors)
 
     @staticmethod
     def _cells(groups: Groups, c: int) -> pnp.Cells:
@@ -70,11 +75,6 @@ class AdaptiveDecoder:
         return pnp.Cells(
             groups.linear[c], groups.sign[c], groups.step[c], groups.state[c] == MEASURED
         )
-
-    def is_complete(self, packets: bytes) -> bool:
-        """Say whether these are all the packets of a window."""
-        state = read_groups(self.description, [packets]).state
-        return bool(state[..., : self.description.window].all())
 
     def _add_learned_correction(self, cells: pnp.Cells, corrections: FloatArray) -> None:
         """Denoise once more, by the patient's other beats."""

@@ -1,18 +1,12 @@
 """When each sample of a run was taken."""
 
-from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from itertools import pairwise
+from bisect import bisect_right
+from datetime import UTC, datetime, timedelta, tzinfo
+from enum import StrEnum
 from typing import NamedTuple
 
-from ..packets.runs import Run
-
 _EPOCH = datetime(1970, 1, 1)
-# Two statements that disagree by more than this show a step of the clock, not its drift.
-_STEP_S, _STEP_SHARE = 0.5, 0.002
-_KNOT_APART_S = 60  # between closer ones, the jitter of setting the clock outweighs its drift
-_STATED_DRIFT_S, _ESTIMATED_DRIFT_S = 300, 1800  # shorter spans say too little about drift
-_MOST_ESTIMATED_DRIFT = 1e-3
+_CALENDAR_SECONDS = 6e10  # either side of 1970
 
 Point = tuple[int, float]  # a sample, and its time in seconds since 1970
 
@@ -22,108 +16,99 @@ def seconds_of(moment: datetime) -> float:
     return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
 
+def moment_of(seconds: float, zone: tzinfo | None) -> datetime | None:
+    """Undo `seconds_of`; return None if no calendar holds that time."""
+    if not abs(seconds) < _CALENDAR_SECONDS:
+        return None
+    plain = _EPOCH + timedelta(seconds=round(seconds, 6))
+    return plain.replace(tzinfo=UTC).astimezone(zone) if zone else plain
+
+
+def zone_minutes(zone: tzinfo | None) -> float | None:
+    """Return how far a fixed zone is ahead of UTC."""
+    return None if zone is None else (zone.utcoffset(None) or timedelta()) / timedelta(minutes=1)
+
+
 class Stretch(NamedTuple):
-    """Samples from `first` up to `stop`, which lie `period` seconds apart from `begins` on."""
+    """Samples from `first` up to `stop`, which lie `period` seconds apart from `begins` on.
+
+    Without a `zone`, its times are some unstated local ones.
+    """
 
     first: int
     stop: int
     begins: float
     period: float
+    zone: tzinfo | None
 
     def time_of(self, sample: float) -> float:
         """Return a sample's time in seconds."""
         return self.begins + (sample - self.first) * self.period
 
 
-class Clock(NamedTuple):
-    """A run's samples on a time axis. Without a `zone`, its times are some unstated local ones.
+class StepKind(StrEnum):
+    """What was made of a time statement that disagrees with the ones before it."""
 
-    `drift_ppm` is how much faster than its stated rate the sensor samples.
-    """
+    CORRECTION = "correction"  # it is believed, and dates the earlier samples too
+    IGNORED = "ignored"  # it stands alone, and moves nothing
+    ACROSS_GAP = "across a gap"  # packets are missing before it, so each side keeps its own times
+
+
+class Step(NamedTuple):
+    """The sensor's clock jumped by `seconds`, as a statement at this sample shows."""
+
+    sample: int
+    seconds: float
+    kind: StepKind
+
+
+class Clock(NamedTuple):
+    """A run's samples on a time axis. Later samples always have later times."""
 
     stretches: tuple[Stretch, ...]
-    zone: tzinfo | None
-    estimated: bool
-    drift_ppm: float | None
+    # The samples that are known to follow each other. No ECG lies between two of these ranges.
+    continuous: tuple[range, ...]
+    estimated: bool = False  # from arrivals
+    drift_ppm: float | None = None  # how much faster than its stated rate the sensor samples
+    steps: tuple[Step, ...] = ()
 
-    def time_of(self, sample: int) -> float:
+    @property
+    def has_zone(self) -> bool:
+        """Whether its times are absolute, and not some unstated local ones."""
+        return self.stretches[0].zone is not None
+
+    def stretch_of(self, sample: float) -> Stretch:
+        """Return the stretch that holds a sample, or else the nearest."""
+        return self.stretches[bisect_right(self.stretches, sample, 1, key=lambda s: s.first) - 1]
+
+    def stretch_at(self, seconds: float) -> Stretch:
+        """Return the stretch that holds a time, or else the nearest."""
+        return self.stretches[bisect_right(self.stretches, seconds, 1, key=lambda s: s.begins) - 1]
+
+    def time_of(self, sample: float) -> float:
         """Return a sample's time in seconds."""
-        begun = [stretch for stretch in self.stretches if stretch.first <= sample]
-        return (begun or self.stretches[:1])[-1].time_of(sample)
+        return self.stretch_of(sample).time_of(sample)
 
-    def moment(self, seconds: float) -> datetime | None:
-        """Return such a time as a date; None if no calendar holds it."""
-        if not abs(seconds) < 6e10:
-            return None
-        plain = _EPOCH + timedelta(seconds=round(seconds, 6))
-        return plain.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else plain
+    def sample_at(self, seconds: float) -> float:
+        """Undo `time_of`."""
+        stretch = self.stretch_at(seconds)
+        return stretch.first + (seconds - stretch.begins) / stretch.period
+
+    def moment(self, sample: int) -> datetime | None:
+        """Return a sample's date and time, in the zone that the sensor then had."""
+        return moment_of(self.time_of(sample), self.stretch_of(sample).zone)
+
+    def dated_stretches(self) -> list[Stretch]:
+        """Return the stretches that can hold ECG: those of continuous samples."""
+        return [s for s in self.stretches if any(s.first in part for part in self.continuous)]
+
+    def zone_changes(self) -> list[Stretch]:
+        """Return the stretches that begin another zone."""
+        pairs = zip(self.stretches, self.stretches[1:], strict=False)
+        return [later for earlier, later in pairs if later.zone != earlier.zone]
 
 
 def steady_clock(start: datetime, length: int, fs: float) -> Clock:
     """Return the clock of a recording that states only its start."""
-    return Clock((Stretch(0, length, seconds_of(start), 1 / fs),), start.tzinfo, False, None)
-
-
-def _is_step(a: Point, b: Point, fs: float) -> bool:
-    nominal = (b[0] - a[0]) / fs
-    return abs(b[1] - a[1] - nominal) > _STEP_S + _STEP_SHARE * nominal
-
-
-def _stated(points: Sequence[Point], length: int, fs: float) -> tuple[list[Stretch], float | None]:
-    """Join the sensor's statements by straight lines, except across a step."""
-    knots = [points[0]]
-    for point in points[1:]:
-        if point[0] - knots[-1][0] >= _KNOT_APART_S * fs or _is_step(knots[-1], point, fs):
-            knots.append(point)
-    smooth = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(knots) if not _is_step(a, b, fs)]
-    samples, seconds = sum(n for n, _ in smooth), sum(s for _, s in smooth)
-    usual = seconds / samples if seconds >= _STATED_DRIFT_S else 1 / fs
-
-    def stretches() -> Iterator[Stretch]:
-        yield Stretch(0, knots[0][0], knots[0][1] - knots[0][0] * usual, usual)
-        for a, b in pairwise(knots):
-            yield Stretch(
-                a[0], b[0], a[1], usual if _is_step(a, b, fs) else (b[1] - a[1]) / (b[0] - a[0])
-            )
-        yield Stretch(knots[-1][0], max(length, knots[-1][0] + 1), knots[-1][1], usual)
-
-    drift = 1e6 * (1 / usual / fs - 1) if seconds >= _STATED_DRIFT_S else None
-    return [stretch for stretch in stretches() if stretch.stop > stretch.first], drift
-
-
-def _estimated(arrivals: Sequence[Point], length: int, fs: float) -> Clock:
-    """No packet arrives before its samples were taken: fit the closest line below all arrivals."""
-    lags = [(sample / fs, time - sample / fs) for sample, time in arrivals]
-    slopes = [
-        (b[1] - a[1]) / (b[0] - a[0])
-        for a in lags
-        for b in lags
-        if b[0] - a[0] >= _ESTIMATED_DRIFT_S
-    ]
-    middle = sum(at for at, _ in lags) / len(lags)
-
-    def height(slope: float) -> float:
-        return min(lag + slope * (middle - at) for at, lag in lags)
-
-    slope = max((s for s in slopes if abs(s) < _MOST_ESTIMATED_DRIFT), key=height, default=None)
-    if slope is not None and height(slope) < height(0) - 0.1:  # those were late, not drifting
-        slope = None
-    begins = height(slope or 0) - (slope or 0) * middle
-    stretch = Stretch(0, max(1, length), begins, (1 + (slope or 0)) / fs)
-    return Clock((stretch,), UTC, True, None if slope is None else 1e6 * (1 / (1 + slope) - 1))
-
-
-def clock_of(run: Run, arrivals: Sequence[Point] = ()) -> Clock | None:
-    """Return the sensor's own word on the time or, failing that, an estimate from arrivals."""
-    d = run.description
-    points: list[Point] = [(time.sample, time.utc_ms / 1000) for time in run.times]
-    zone = d.start.tzinfo if d.start else None
-    if points:
-        stated = [time.zone_minutes for time in run.times if time.zone_minutes is not None]
-        zone = timezone(timedelta(minutes=stated[0]), "local") if stated else zone or UTC
-    if d.start and (not points or (d.start.tzinfo and points[0][0])):
-        points.insert(0, (0, seconds_of(d.start)))
-    if not points:
-        return _estimated(arrivals, run.length, d.fs) if arrivals else None
-    stretches, drift = _stated(points, run.length, d.fs)
-    return Clock(tuple(stretches), zone, False, drift)
+    stretch = Stretch(0, length, seconds_of(start), 1 / fs, start.tzinfo)
+    return Clock((stretch,), (range(length),))

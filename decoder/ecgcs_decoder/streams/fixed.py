@@ -1,4 +1,4 @@
-"""Decodes the windows of a fixed matrix, and decides which samples can be trusted."""
+"""Decodes the windows of a fixed matrix."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,13 @@ from ecgcs_encoder import stream
 
 from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
+from ..packets.groups import MEASURED
 from ..packets.rows import Rows, read_rows
 from ..recovery.methods import Method
-from ..recovery.sensing import BlockSensing, Measurements, stream_sensing
+from ..recovery.sensing import Measurements, stream_sensing
+from .coverage import are_complete, bridged_samples, least_rows, sample_states
 from .spans import Estimates, Span
-
-_BRIDGED_SECONDS = 0.02  # spread blocks: a longer stretch without a measurement is a gap
+from .uncertainty import window_errors
 
 
 class FixedDecoder:
@@ -23,12 +24,8 @@ class FixedDecoder:
         d = self.description = description
         self._sensing = stream_sensing(d.matrix, d.window, d.rows, d.seed)
         self._solver = None if d.is_raw else method.solver(self._sensing, d.fs)
-        self._keeps_cells = d.matrix == stream.BLOCK and method.prior_kind == "pnp"
-        # Half the rows still give a fair window, as do a fifth of N. Low DCT rows each carry
-        # what no other does.
-        half = min(d.rows / 2, d.window / 5) if d.matrix != stream.BLOCK else d.rows / 2
-        self._needed = 0.75 * d.rows if d.matrix == stream.DCT else half
-        self._bridged = int(_BRIDGED_SECONDS * d.fs) if d.spread > 1 and not d.is_raw else 0
+        self._keeps_cells = d.matrix == stream.BLOCK and not d.is_raw and method.prior_kind == "pnp"
+        self._estimates_errors = d.matrix in stream.RANDOM_MATRICES
 
     def estimate(self, windows: Sequence[bytes]) -> Estimates:
         """Run the first pass on the framed packets of each window."""
@@ -43,45 +40,41 @@ class FixedDecoder:
                 mv[c] = self._solver.estimate(self._measurements(rows, c))
         return Estimates(rows, mv)
 
-    def finish(self, estimates: Estimates) -> Span:
-        """Run the second pass. The first and the last window are context, and are not returned."""
-        if self._solver is None:
-            mv = estimates.mv[:, 1:-1].copy()
-        else:
-            batches = (self._measurements(estimates.rows, c) for c in range(len(estimates.mv)))
-            mv = np.stack(list(map(self._solver.refine, batches, estimates.mv)))
-            if self._keeps_cells:
-                self._keep_in_cells(estimates.rows, mv)
-        received, missing = estimates.rows.received[:, 1:-1], estimates.rows.missing[:, 1:-1]
-        lost = ~self._trusted(received, missing) & ~missing
-        mv[lost | missing] = np.nan
-        thinned = ~self._complete(received, missing)[..., None] & ~lost & ~missing
-        if isinstance(self._sensing, BlockSensing) and not self._bridged:
-            thinned[:] = False
-        return Span.of_windows(mv, lost, thinned)
+    def finish(self, estimates: Estimates, assessed: BoolArray | None = None) -> Span:
+        """Run the second pass. The first and the last window are context, and are not returned.
 
-    def rms_errors(self, windows: Sequence[bytes]) -> tuple[FloatArray, FloatArray]:
-        """Return the estimated error of all windows but the outer two, and their deviation, in mV.
-
-        The shape is (windows, channels). The error is NaN where no estimate is reliable.
+        The span has the errors of the `assessed` ones among the others.
         """
-        from ..recovery.error_estimate import rms_errors
-        from ..recovery.pnp.fixed import PnpSolver
+        d, rows = self.description, estimates.rows
+        mv, rms = self._refine(estimates, assessed)
+        if self._keeps_cells:
+            self._keep_in_cells(rows, mv)
+        states = sample_states(d, rows)
+        errors = None if assessed is None else window_errors(d, rows, states, assessed, rms, mv)
+        thinned = ~are_complete(d, rows)[:, 1:-1, None] & (states[:, 1:-1] == MEASURED)
+        if d.matrix == stream.BLOCK and not bridged_samples(d):  # a lost block is then a gap
+            thinned[:] = False
+        return Span.of_windows(mv, states[:, 1:-1], thinned, errors)
 
-        d, solver = self.description, self._solver
-        errors, deviations = np.full((2, len(windows) - 2, len(d.leads)), np.nan)
-        if d.matrix in stream.RANDOM_MATRICES and isinstance(solver, PnpSolver):
-            rows = read_rows(d, windows)
-            for c in range(len(d.leads)):
-                batch = self._measurements(rows, c)
-                mv, errors[:, c] = rms_errors(solver, self._sensing, d.fs, batch)
-                deviations[:, c] = np.where(batch.usable[1:-1], mv.std(axis=1), np.nan)
-        return errors, deviations
+    def _refine(
+        self, estimates: Estimates, assessed: BoolArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the inner windows, and their estimated RMS errors: NaN where there is none."""
+        mv = estimates.mv[:, 1:-1].copy()
+        rms = np.full(mv.shape[:2], np.nan)
+        if self._solver is None:
+            return mv, rms
+        for c, first_pass in enumerate(estimates.mv):
+            batch = self._measurements(estimates.rows, c)
+            if assessed is not None and self._estimates_errors:
+                from ..recovery.error_estimate import refine_with_errors
 
-    def is_complete(self, packets: bytes) -> bool:
-        """Say whether these are all the packets of a window."""
-        rows = read_rows(self.description, [packets])
-        return bool(self._complete(rows.received, rows.missing).all())
+                mv[c], rms[c] = refine_with_errors(
+                    self._solver, self._sensing, self.description.fs, batch, first_pass, assessed
+                )
+            else:
+                mv[c] = self._solver.refine(batch, first_pass)
+        return mv, rms
 
     def _keep_in_cells(self, rows: Rows, mv: FloatArray) -> None:
         """Move each block until its sum is one that the encoder would have rounded as it did."""
@@ -108,25 +101,5 @@ class FixedDecoder:
             received=rows.received[c],
             level=(self._counts(rows.level[c]) - lead.baseline) / lead.gain,
             noise=np.sqrt(np.maximum(rows.step[c] ** 2 - 1, 0) / 12) * abs(mv_per_count),
-            usable=count > 0 if d.matrix == stream.BLOCK else count >= self._needed,
+            usable=count > 0 if d.matrix == stream.BLOCK else count >= least_rows(d),
         )
-
-    def _complete(self, received: BoolArray, missing: BoolArray) -> BoolArray:
-        if isinstance(self._sensing, BlockSensing):
-            measured = np.repeat(received, self._sensing.lengths, axis=-1)
-        else:
-            measured = np.asarray(received.all(axis=-1, keepdims=True))
-        return np.asarray((measured | missing).all(axis=-1))
-
-    def _trusted(self, received: BoolArray, missing: BoolArray) -> BoolArray:
-        enough = (received.sum(axis=-1) >= self._needed)[..., None]
-        if not isinstance(self._sensing, BlockSensing):
-            return np.broadcast_to(enough, missing.shape)
-        measured = np.repeat(received, self._sensing.lengths, axis=-1)
-        if not self._bridged:
-            return measured
-        at = np.arange(measured.shape[-1])
-        before = np.maximum.accumulate(np.where(measured, at, -1), axis=-1)
-        backward = np.where(measured, at, len(at))[..., ::-1]
-        after = np.minimum.accumulate(backward, axis=-1)[..., ::-1]
-        return enough & (after - before - 1 <= self._bridged)

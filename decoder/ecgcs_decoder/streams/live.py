@@ -5,24 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcs_encoder import stream
-
-from ..kernels.arrays import BoolArray, FloatArray
+from ..kernels.arrays import FloatArray
 from ..packets.description import Description
 from ..packets.framing import frame, is_intact
-from ..packets.groups import read_groups
 from ..packets.headers import has_rows
-from ..packets.placement.cache import FEW_PACKETS, LARGE_CACHE, WindowCache
+from ..packets.placement.cache import LARGE_CACHE, WindowCache
 from ..packets.placement.index import PENDING, Entry, MemoryIndex
 from ..packets.placement.receiver import Receiver
 from ..packets.placement.sequences import NEAR
-from ..packets.rows import read_rows
 from ..packets.runs import Run
 from ..recovery.methods import Method
 from ..recovery.patient.scope import stretch_windows
+from .coverage import Completeness
 from .spans import Estimates
 from .timeline import skipped_samples
-from .windows import WindowDecoder, stretch_of, window_decoder
+from .windows import stretch_of, window_decoder
 
 _REMEMBERED_WINDOWS = 128  # besides a run's first few, which show a restart
 _REMEMBERED_RUNS = 256
@@ -78,53 +75,6 @@ def _framed_rows(entries: list[Entry]) -> bytes:
     return b"".join(frame(entry.packet) for entry in entries if has_rows(entry.packet))
 
 
-class _Completeness:
-    """Says after each packet whether the newest window is complete.
-
-    A large window is not read again each time. Only its new packets are, for the samples that
-    they cover, and the window's decoder is asked once none is left.
-    """
-
-    def __init__(self, decoder: WindowDecoder) -> None:
-        self._decoder = decoder
-        self._start_over()
-
-    def _start_over(self) -> None:
-        d = self._decoder.description
-        self._read: list[Entry] = []
-        self._samples = np.zeros((len(d.leads), d.window), bool)
-        self._rows = np.zeros((len(d.leads), d.rows), bool)
-        self._is_complete = False
-
-    def is_complete(self, entries: list[Entry]) -> bool:
-        """Say whether these are all the packets of a window."""
-        if len(entries) <= FEW_PACKETS:
-            return self._decoder.is_complete(_framed_rows(entries))
-        # A window grows at its end, so this shows another window, or one that has lost a packet.
-        if self._read and entries[len(self._read) - 1 : len(self._read)] != self._read[-1:]:
-            self._start_over()
-        new = entries[len(self._read) :]
-        self._read += new
-        if packets := _framed_rows(new):
-            self._samples |= self._covered_by(packets)
-            is_covered = bool(self._samples.all())
-            self._is_complete = is_covered and self._decoder.is_complete(_framed_rows(entries))
-        return self._is_complete
-
-    def _covered_by(self, packets: bytes) -> BoolArray:
-        d = self._decoder.description
-        if d.matrix == stream.ADAPTIVE:
-            return np.asarray(read_groups(d, [packets]).state[:, 0, : d.window] != 0)
-        _, received, _, _, missing = read_rows(d, [packets])
-        self._rows |= received[:, 0]
-        if d.matrix == stream.BLOCK:
-            lengths = np.diff(np.arange(d.rows + 1) * d.window // d.rows)
-            measured = np.repeat(self._rows, lengths, axis=1)
-        else:  # each sample needs every row
-            measured = np.asarray(self._rows.all(axis=1, keepdims=True))
-        return measured | missing[:, 0]
-
-
 class _RunDecoder:
     def __init__(self, run: Run, memory: _Memory, method: Method) -> None:
         self.run, self._memory = run, memory
@@ -133,7 +83,8 @@ class _RunDecoder:
         self.gaps: list[range] = []  # windows that were emitted without all their packets
         self._estimates: dict[int, tuple[bytes, Estimates]] = {}
         d = run.description
-        self._completeness = _Completeness(self._decoder)
+        self._completeness = Completeness(d)  # of the window that was asked about last,
+        self._counted: list[Entry] = []  # and the packets that it has been given
         self._stretch = stretch_windows(d.window, d.fs) if method.learns else 0
         self._learned = range(0), np.zeros((0, 0))  # the stretch in hand, and its ECG
 
@@ -147,12 +98,19 @@ class _RunDecoder:
         return any(has_rows(entry.packet) for entry in self._entries(window))
 
     def is_complete(self, window: int) -> bool:
-        return self._completeness.is_complete(self._entries(window))
+        entries, counted = self._entries(window), self._counted
+        # A window grows at its end, so this shows another window, or one that has lost a packet.
+        if entries[len(counted) - 1 : len(counted)] != counted[-1:]:
+            self._completeness, self._counted = Completeness(self.run.description), []
+        if new := entries[len(self._counted) :]:
+            self._counted += new
+            self._completeness.add(_framed_rows(new))
+        return self._completeness.is_complete
 
     def emit(self, everything: bool) -> list[Block]:
         """Finish each window whose successor is complete, or has been overtaken."""
         run, size = self.run, self.run.description.window
-        stop = -(-run.length // size)
+        stop = run.windows
         if not everything:
             complete = not self._has_rows(run.last) or self.is_complete(run.last)
             stop = run.last if complete else run.last - 1

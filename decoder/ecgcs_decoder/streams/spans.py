@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import BoolArray, FloatArray
-from ..packets.runs import Run
+from ..packets.groups import MEASURED, NOT_MEASURED
+from .coverage import States, by_sample
+from .uncertainty import WindowErrors
 
 
 class Estimates(NamedTuple):
@@ -24,24 +26,29 @@ class Estimates(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Finished windows, as arrays of shape (samples, channels)."""
+    """Finished ECG, as arrays of shape (samples, channels)."""
 
     mv: FloatArray  # NaN in gaps
-    lost: BoolArray  # gaps that the link caused, not the sensor
+    states: States
     thinned: BoolArray  # recovered from only some of the window's measurements
+    errors: WindowErrors | None = None  # of the windows that were assessed
 
     def cut(self, first: int, stop: int) -> "Span":
         """Return some of its samples."""
-        return Span(self.mv[first:stop], self.lost[first:stop], self.thinned[first:stop])
+        errors = self.errors and self.errors.cut(first, stop)
+        return Span(self.mv[first:stop], self.states[first:stop], self.thinned[first:stop], errors)
 
     @staticmethod
-    def of_windows(*arrays: Any) -> "Span":
-        """Make one from arrays of shape (channel, window, sample)."""
-        return Span._make(array.reshape(len(array), -1).T for array in arrays)
+    def of_windows(
+        mv: FloatArray, states: States, thinned: BoolArray, errors: WindowErrors | None
+    ) -> "Span":
+        """Make one from arrays of shape (channel, window, sample), and mark its gaps."""
+        mv[states != MEASURED] = np.nan
+        return Span(by_sample(mv), by_sample(states.copy()), by_sample(thinned), errors)
 
-    def excuse(self, run: Run, first: int) -> None:
-        """Stop blaming the link where the sensor said that it measured nothing."""
-        size = run.description.window
-        for begins, ends, lead, stop_lead in run.silences:
-            part = slice(max(0, begins * size - first), max(0, ends * size - first))
-            self.lost[part, lead:stop_lead] = False
+    @staticmethod
+    def between_runs(samples: int, channels: int) -> "Span":
+        """Return a gap in which the sensor was not running."""
+        shape = (samples, channels)
+        states = np.full(shape, NOT_MEASURED, np.uint8)
+        return Span(np.full(shape, np.nan), states, np.zeros(shape, bool))

@@ -12,8 +12,9 @@ import numpy as np
 from ..kernels.arrays import FloatArray
 from ..packets.runs import Run
 from ..recovery.methods import Method
+from .account import Account
+from .coverage import are_complete
 from .spans import Estimates, Span
-from .timeline import Fetch
 from .windows import window_decoder
 
 TAIL_SECONDS = 12
@@ -33,7 +34,6 @@ class Tail(NamedTuple):
     windows: dict[int, _Window]
     first: int
     stop: int
-    loss_percent: float
 
     def mv(self, channel: int) -> FloatArray:
         """Return one channel from `first` up to `stop`."""
@@ -41,9 +41,9 @@ class Tail(NamedTuple):
         return np.concatenate([np.zeros(0), *spans])[: self.stop - self.first]
 
 
-def decode_tail(run: Run, fetch: Fetch, old: Tail | None) -> Tail:
+def decode_tail(account: Account, old: Tail | None) -> Tail:
     """Decode the end of a run, reusing what has not changed since `old`."""
-    d = run.description
+    run, d = account.run, account.run.description
     decoder = window_decoder(d, Method())
     count = max(
         2,
@@ -52,7 +52,7 @@ def decode_tail(run: Run, fetch: Fetch, old: Tail | None) -> Tail:
     first = max(0, run.last + 1 - count)
     known = old.windows if old and old.run.number == run.number else {}
     windows, changed = {}, set()
-    for w, packets in enumerate(fetch(run, first - 1, run.last + 1), first - 1):
+    for w, packets in enumerate(account.packets.fetch(run, first - 1, run.last + 1), first - 1):
         if w in known and known[w].packets == packets:
             windows[w] = known[w]
         else:
@@ -63,7 +63,7 @@ def decode_tail(run: Run, fetch: Fetch, old: Tail | None) -> Tail:
     )
     stop = (
         run.last + 1
-        if run.has_ended or decoder.is_complete(windows[run.last].packets)
+        if run.has_ended or are_complete(d, windows[run.last].estimates.rows).all()
         else run.last
     )
     shown = range(first, stop)
@@ -71,14 +71,11 @@ def decode_tail(run: Run, fetch: Fetch, old: Tail | None) -> Tail:
         span = decoder.finish(
             Estimates.join([windows[w].estimates for w in range(stale[0] - 1, stale[-1] + 2)])
         )
-        span.excuse(run, stale[0] * d.window)
         for i, w in enumerate(range(stale[0], stale[-1] + 1)):
             part = span.cut(i * d.window, (i + 1) * d.window)
             windows[w] = windows[w]._replace(span=part)
     windows = {
         w: window if w in shown else window._replace(span=None) for w, window in windows.items()
     }
-    lost = sum(np.count_nonzero(window.span.lost) for window in windows.values() if window.span)
-    loss = 100 * lost / max(1, len(shown) * d.window * len(d.leads))
     end = max(first * d.window, min(run.length, stop * d.window))
-    return Tail(run, windows, first * d.window, end, loss)
+    return Tail(run, windows, first * d.window, end)

@@ -1,35 +1,44 @@
 """How wrong each window of a run may be: its bound, or an estimate, and whether it is doubtful."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ecgcs_encoder.stream import ADAPTIVE, BLOCK, RANDOM_MATRICES
+from ecgcs_encoder.stream import ADAPTIVE, BLOCK
 
-from ..kernels.arrays import BoolArray, FloatArray
+from ..kernels.arrays import BoolArray, FloatArray, IntArray
 from ..packets.description import Description
-from ..packets.runs import Run
-from ..recovery.methods import Method
+from ..packets.groups import MEASURED
 from ..recovery.patient.scope import has_room_to_gain
 from ..recovery.sensing import LEAST_ROWS_PER_SECOND
-from .bounds import window_bounds
-from .fixed import FixedDecoder
-from .timeline import Fetch
-from .windows import chunks_of
+from .coverage import Contents, States, window_bounds
 
-_CHUNK_WINDOWS = 64
 # An estimate is doubtful above this share of the window's deviation, unless it is tiny.
 _DOUBTFUL_SHARE, _HARMLESS_UV = 0.3, 25
 
 
 class WindowErrors(NamedTuple):
-    """For consecutive windows, in µV, of shape (windows, channels). NaN where unknown."""
+    """The errors of some windows, which hold the samples from `first` up to `stop`.
 
-    first: int
+    The other arrays have the shape (windows, channels). Errors are in µV, and NaN where unknown.
+    """
+
+    first: IntArray
+    stop: IntArray
     bound: FloatArray
     rms: FloatArray
     doubtful: BoolArray
+
+    def moved(self, samples: int) -> "WindowErrors":
+        """Return them with so many samples added to their places."""
+        return self._replace(first=self.first + samples, stop=self.stop + samples)
+
+    def cut(self, first: int, stop: int) -> "WindowErrors":
+        """Return those that lie between two samples, counted from the first of them."""
+        kept = WindowErrors._make(a[(self.stop > first) & (self.first < stop)] for a in self)
+        return kept._replace(first=kept.first.clip(first), stop=kept.stop.clip(0, stop)).moved(
+            -first
+        )
 
 
 def has_too_few_rows(d: Description) -> bool:
@@ -49,21 +58,24 @@ def would_gain(d: Description) -> bool:
 
 
 def window_errors(
-    run: Run, fetch: Fetch, first: int, stop: int, method: Method
-) -> Iterator[WindowErrors]:
-    """Yield the errors of the windows from `first` up to `stop`."""
-    d = run.description
-    is_random = d.matrix in RANDOM_MATRICES
-    for needed, own in chunks_of(
-        run, method if is_random else Method(), first, stop, _CHUNK_WINDOWS
-    ):
-        bound = np.concatenate(list(window_bounds(run, fetch, own.start, own.stop)))
-        rms, deviation = np.full((2, *bound.shape), np.nan)
-        if is_random:
-            both = FixedDecoder(d, method).rms_errors(fetch(run, needed.start - 1, needed.stop + 1))
-            rms, deviation = (1000 * v[own.start - needed.start :][: len(own)] for v in both)
-        doubtful = rms > np.maximum(_HARMLESS_UV, _DOUBTFUL_SHARE * deviation)
-        doubtful |= bound > (d.max_error_uv or 0) + 1e-3
-        if has_too_few_rows(d):
-            doubtful[[bool(packets) for packets in fetch(run, own.start, own.stop)]] = True
-        yield WindowErrors(own.start, bound, rms, doubtful)
+    d: Description,
+    contents: Contents,
+    states: States,
+    assessed: BoolArray,
+    rms_mv: FloatArray | None = None,
+    mv: FloatArray | None = None,
+) -> WindowErrors:
+    """Return the errors of the `assessed` windows, given any estimates of them and their ECG.
+
+    `contents` and `states` have a further window on each side.
+    """
+    bound = window_bounds(d, contents, states)[1:-1][assessed]
+    rms = np.full(bound.shape, np.nan)
+    doubtful = bound > (d.max_error_uv or 0)
+    if rms_mv is not None and mv is not None:
+        rms, deviation = 1000 * rms_mv[:, assessed].T, 1000 * mv[:, assessed].std(axis=2).T
+        doubtful |= rms > np.maximum(_HARMLESS_UV, _DOUBTFUL_SHARE * deviation)
+    if has_too_few_rows(d):
+        doubtful |= (states[:, 1:-1][:, assessed] == MEASURED).any(axis=2).T
+    first = np.flatnonzero(assessed) * d.window
+    return WindowErrors(first, first + d.window, bound, rms, doubtful)

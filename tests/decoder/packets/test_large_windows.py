@@ -13,6 +13,7 @@ from ecgcs_decoder.packets import groups, headers, rows
 from ecgcs_decoder.packets.placement.cache import WindowCache
 from ecgcs_decoder.packets.placement.index import MemoryIndex
 from ecgcs_decoder.streams import live
+from ecgcs_decoder.streams.coverage import are_complete, read_windows
 from support import join, window_of
 
 WINDOW = 256
@@ -76,18 +77,19 @@ def test_each_packet_is_read_only_a_few_times(monkeypatch, tmp_path, take, setti
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_a_window_is_complete_with_its_last_packet_in_any_order(settings):
     packets, rng = sent(settings, leads=2), random.Random(0)
-    decoder = live.window_decoder(Capture(join(packets)).runs[0].description, live.Method())
-    completeness, index = live._Completeness(decoder), MemoryIndex()
+    memory = live._Memory()
+    decoder = live._RunDecoder(Capture(join(packets)).runs[0], memory, live.Method())
     for window in (0, 1):
         own = [packet for packet in packets if window_of(packet) == window]
         rng.shuffle(own)
         for count, packet in enumerate(own, 1):
-            index.add(packet, 0, window, 0)
-            complete = completeness.is_complete(index.runs[0][window])
-            assert complete == decoder.is_complete(join(own[:count]))
+            memory.add(packet, 0, window, 0)
+            contents = read_windows(decoder.run.description, [join(own[:count])])
+            complete = are_complete(decoder.run.description, contents).all()
+            assert decoder.is_complete(window) == complete
         assert complete
-        index.remove(index.runs[0][window][0])
-        assert not completeness.is_complete(index.runs[0][window])
+        memory.remove(memory.runs[0][window][0])
+        assert not decoder.is_complete(window)
 
 
 def test_the_cache_stays_small_and_follows_packets_that_move():

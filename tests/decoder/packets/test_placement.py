@@ -26,6 +26,10 @@ def pushed(packets, **options):
     return [block for block in blocks if len(block.mv) <= N]
 
 
+def heard(packets, runs):
+    return [packets.heard(run, 0, run.windows).tolist() for run in runs]
+
+
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("seed", range(int(os.environ.get("ECGCS_LIVES", 10))))
 def test_in_any_life_every_sample_is_the_right_one_on_all_three_paths(tmp_path, seed, version):
@@ -41,10 +45,10 @@ def test_in_any_life_every_sample_is_the_right_one_on_all_three_paths(tmp_path, 
         with closing(Store(str(tmp_path))) as store:
             store.write([("s", part[at : at + 7], 0.0) for at in range(0, len(part), 7)], 1)
             stream = store.stream("s")
-            served = [store.heard(stream.id, run).tolist() for run in stream.runs]
+            served = heard(store.packets_of(stream), stream.runs)
             exported = b"".join(store.export(stream))
     capture = Capture(exported)
-    assert served == [capture.heard(run).tolist() for run in capture.runs]
+    assert served == heard(capture, capture.runs)
     again = list(lives.from_file(exported))
     assert [piece[:2] for piece in again] == [piece[:2] for piece in from_file]
     assert all(same(a[2], b[2]) for a, b in zip(again, from_file, strict=True))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import ecgcs
 from ecgcs import Lead, Recording, Settings
-from ecgcs_decoder import Capture, largest_error
+from ecgcs_decoder import Account, Capture
 from ecgcs_decoder.packets.groups import read_groups
 from ecgcs_encoder import MISSING, haar
 from support import LIMB_LEADS, cut, fast_bytes, join, make_config, quietly, same, split, window_of
@@ -180,7 +180,8 @@ def test_a_cap_holds_every_window_and_coarsens_only_the_flood(ecg, leads, payloa
         sizes[window_of(packet)] += 1 + len(packet)
     assert 8 * sizes.max() * 360 / 512 <= cap and 8 * len(stream) * 360 / 15360 <= cap
     error, capture = np.abs(ecgcs.decode(stream).mv - original.mv), Capture(stream)
-    bound, share = largest_error(capture.runs[0], capture.fetch, capture.heard(capture.runs[0]))
+    tally = Account(capture.runs[0], capture).tally()
+    bound, share = tally.max_error_uv, tally.coarsened_windows / tally.bounded_windows
     assert 100 < 1000 * error.max() <= bound and 0.33 <= share <= 0.4
     assert max(error[:5120].max(), error[11264:].max(), error[:, 1:].max(initial=0)) <= 0.1
 
@@ -245,3 +246,22 @@ def test_the_smallest_packets_still_carry_a_fixed_matrix(ecg, bits, matrix):
         fast_bytes(make_config(1, bits, 2 ** (bits - 4), matrix=matrix, payload=20), x),
     ).mv
     assert np.isnan(mv).sum() == 20
+
+
+@pytest.mark.parametrize("flags", [["--matrix", "sparse", "--cr", 75], []])
+def test_the_uncertainty_comes_from_the_one_decoding(cli, ecg, tmp_path, monkeypatch, flags):
+    stream, table = tmp_path / "a.ecs", tmp_path / "u.csv"
+    for gain in (200, 1000):  # two scales, which a WFDB header must cover
+        ecgcs.write(
+            ecgcs.Recording(ecg.mv[:5120], 360, [ecgcs.Lead("II", gain)]), tmp_path / "r.hea"
+        )
+        cli("encode", tmp_path / "r.hea", "-o", tmp_path / f"{gain}.ecs", *flags)
+    stream.write_bytes(b"".join((tmp_path / f"{gain}.ecs").read_bytes() for gain in (200, 1000)))
+    fetched, fetch = [], Capture.fetch
+    monkeypatch.setattr(Capture, "fetch", lambda *a: fetched.append(a[3] - a[2]) or fetch(*a))
+    done = cli(
+        "decode", stream, "-o", tmp_path / "o.hea", "--uncertainty", table, "--jobs", 1, "--json"
+    )
+    assert sum(fetched) == 2 * (10 + 2) and len(table.read_text().splitlines()) == 1 + 20
+    assert done.json["max_error_uv"] == (None if flags else 100)
+    assert np.nanmax(np.abs(ecgcs.read(tmp_path / "o.hea").mv[-5120:] - ecg.mv[:5120])) < 0.5

@@ -44,7 +44,8 @@ def test_a_released_store_goes_on_placing_packets_as_that_release_did(released_s
     for name in expected:
         store.write([(name, split((RELEASE / f"store/{name}-rest.ecs").read_bytes()), 1.9e9)], 99)
         stream = store.stream(name)
-        runs = [[run.length, store.heard(stream.id, run).tolist()] for run in stream.runs]
+        packets = store.packets_of(stream)
+        runs = [[run.length, packets.heard(run, 0, run.windows).tolist()] for run in stream.runs]
         found = {"packets": stream.packets, "unplaced": stream.unplaced, "runs": runs}
         assert found == expected[name], name
 

@@ -140,7 +140,7 @@ def test_a_store_in_use_or_of_a_newer_version_is_refused(cli, start, tmp_path):
     server.process.terminate()
     assert server.process.wait() == 0
     with closing(sqlite3.connect(tmp_path / "store" / "packets.sqlite")) as db:
-        db.execute("PRAGMA user_version = 3")
+        db.execute("PRAGMA user_version = 99")
     assert cli(*arguments).refused("upgrade")
 
 

@@ -137,3 +137,26 @@ def test_view_gives_a_decoded_array_the_originals_rate_and_unit(start, record, s
 
 def test_view_refuses_what_it_cannot_open(cli, tmp_path):
     assert cli("view", tmp_path / "none.ecs").refused("check the path")
+
+
+def test_the_page_states_the_bound_and_the_zone_of_what_it_shows(start, ecg, page):
+    server, summer = start(), timezone(timedelta(hours=2))
+    encoder = ecgcs.Encoder(360, [ecgcs.Lead("II", 200), ecgcs.Lead("V1", 200)], session=1 << 20)
+    counts = np.rint(200 * np.hstack([ecg.mv, -0.5 * ecg.mv]))
+    counts[20000:40000, 1] = np.nan
+    change = datetime(2026, 10, 25, 3, tzinfo=summer)
+    packets = encoder.set_time(change - timedelta(seconds=150)) + encoder.push(counts[:54000])
+    packets += encoder.set_time(change.astimezone(START.tzinfo)) + encoder.set_max_error(800)
+    packets += encoder.push(counts[54000:]) + encoder.flush()
+    server.post("bed", join(p for p in packets if window_of(p) not in range(70, 90)))
+    page.goto(f"{server.url}/#bed?run=0&t=50")
+    page.wait_for_selector("#scale:has-text('UTC+02:00')", timeout=120_000)
+    assert "within 100 µV" in page.inner_text("#scale")
+    until(lambda: page.evaluate("shown.overview?.complete"))
+    picture(page, "lead-off")
+    page.fill("#moment", "02:01:00")
+    page.press("#moment", "Enter")
+    page.wait_for_selector("#scale:has-text('UTC+01:00')")
+    page.wait_for_selector("#scale:has-text('within 800 µV')")
+    until(lambda: seconds_in_address(page) == 210)
+    picture(page, "new-bound")

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from ..quality.comparison import Comparison
 
 _GAPS_SHOWN = 5
+_BY_RUN = {  # `info` shows these facts under each run
+    *("run", "later_runs", "gaps", "gaps_by_channel", "more_gaps", "clock_steps", "zone_changes"),
+    *("conflicts_at_s", "concurrent_runs"),
+}
 
 Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
 
@@ -91,22 +95,36 @@ def info(
     if as_json:
         return print_json(facts)
     runs = facts.pop("runs", [])
-    for listed_below in ("later_runs", "run", "gaps", "conflicts_at_s", "concurrent_runs"):
-        facts.pop(listed_below, None)
-    rows = [(name.replace("_", " "), shown(value)) for name, value in facts.items()]
+    rows = [(name.replace("_", " "), shown(facts[name])) for name in facts if name not in _BY_RUN]
     return print_table([*rows, *(row for run in runs for row in _run_rows(run))])
 
 
+def _gap_rows(run: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for lead in run["gaps_by_channel"]:
+        if lead["gap_s"]:
+            lost, off = lead["not_received_s"], lead["not_measured_s"]
+            yield f"  gaps in {lead['channel']}", f"{lost:g} s not received, {off:g} s not measured"
+    for gap in run["gaps"][:_GAPS_SHOWN]:
+        leads = "" if gap["channels"] == run["channels"] else f" in {shown(gap['channels'])}"
+        yield "  gap", f"{gap['duration_s']:g} s from {gap['start_s']:g} s{leads}, {gap['cause']}"
+    if len(run["gaps"]) > _GAPS_SHOWN:
+        yield "  gaps", f"{run['gap_s']:g} s in all; --json lists more"
+
+
 def _run_rows(run: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from ..codec.notes import STEP_MEANINGS
+
     since = f" from {run['start']}" if run["start"] else ""
     yield (
         f"run {run['run']}",
         f"{run['duration_s']:g} s of {shown(run['channels'])} at {run['fs']:g} Hz{since}",
     )
-    for gap in run["gaps"][:_GAPS_SHOWN]:
-        yield "  gap", f"{gap['duration_s']:g} s from {gap['start_s']:g} s, {gap['cause']}"
-    if len(run["gaps"]) > _GAPS_SHOWN:
-        yield "  gaps", f"{run['gap_s']:g} s in all; --json lists more"
+    yield from _gap_rows(run)
+    for step in run["clock_steps"]:
+        meaning = STEP_MEANINGS[step["kind"]]
+        yield "  clock step", f"{step['step_s']:+g} s at {step['at_s']:g} s: {meaning}"
+    for change in run["zone_changes"]:
+        yield "  zone", f"UTC{change['zone_minutes'] / 60:+g} from {change['at_s']:g} s"
     if run["conflicts"]:
         yield (
             "  conflicts",

@@ -1,18 +1,20 @@
 """How far a decoded ECG can be trusted, judged without the original."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_decoder import Capture, Fetch, Method, Timeline, window_errors
+from ecgcs_decoder import Capture, Method, Timeline, WindowErrors, accounts_of, count_jobs
+from ecgcs_encoder.stream import RANDOM_MATRICES
 
 from ..recording import FloatArray
 from .decoding import PriorFile, choose_method
-from .opening import Part
+from .opening import Part, timeline_source
 
-_SAMPLED_WINDOWS = 24
+_SAMPLED_SAMPLES = 24 * 512  # an estimated error takes time, so a summary rests on about this many
 
 
 class Uncertainty(NamedTuple):
@@ -30,36 +32,45 @@ class Uncertainty(NamedTuple):
     doubtful: NDArray[np.bool_]
 
 
-def uncertainties(
-    timeline: Timeline, fetch: Fetch, method: Method, first: int, stop: int
-) -> Iterator[Uncertainty]:
-    """Yield those of the samples from `first` up to `stop`, in pieces. Times count from `first`."""
-    for run, skip, at, length in timeline.within(first, stop):
-        size = run.description.window
-        for part in window_errors(run, fetch, skip // size, -(-(skip + length) // size), method):
-            edges = np.clip(size * (part.first + np.arange(len(part.rms) + 1)) - skip, 0, length)
-            seconds = (edges + at - first) / timeline.fs
-            yield Uncertainty(seconds[:-1], np.diff(seconds), part.bound, part.rms, part.doubtful)
+def _has_estimates(timeline: Timeline) -> bool:
+    return any(s.run.description.matrix in RANDOM_MATRICES for s in timeline.segments)
 
 
-def doubtful_share(
-    timeline: Timeline, fetch: Fetch, method: Method, first: int, stop: int
-) -> float:
-    """Return about what share of the windows is doubtful, from a few of them."""
-    size = timeline.description.window
-    count = min(_SAMPLED_WINDOWS, _SAMPLED_WINDOWS * 512 // size, -(-(stop - first) // size))
-    places, span = np.linspace(first, stop - 1, count, dtype=int), 1
-    if method.learns:  # consecutive ones, as each costs a whole stretch
-        places, span = (
-            np.array([(first + stop) // 2]),
-            count * size,
+class Assessment:
+    """Sums up the windows' errors as they are decoded, and passes all to `report`, if given."""
+
+    def __init__(self, report: Callable[[Uncertainty], None] | None = None) -> None:
+        self._report = report
+        self._windows = self._doubtful = 0
+        self._largest_uv, self._is_bounded, self._fs = np.nan, False, 1.0
+
+    def begin(self, timeline: Timeline, samples: int) -> int:
+        """See `Assessor`."""
+        self._fs = timeline.fs
+        self._is_bounded = all(
+            s.run.description.max_error_uv is not None for s in timeline.segments
         )
-    parts = [
-        part.doubtful.any(axis=1)
-        for at in places.tolist()
-        for part in uncertainties(timeline, fetch, method, at, min(stop, at + span))
-    ]
-    return float(np.concatenate(parts).mean()) if parts else 0.0
+        is_sampled = _has_estimates(timeline) and not self._report
+        return max(1, samples // _SAMPLED_SAMPLES) if is_sampled else 1
+
+    def take(self, errors: WindowErrors) -> None:
+        """See `Assessor`."""
+        self._windows += len(errors.doubtful)
+        self._doubtful += int(errors.doubtful.any(axis=1).sum())
+        self._largest_uv = np.fmax.reduce(errors.bound, axis=None, initial=self._largest_uv)
+        if self._report:
+            seconds = errors.first / self._fs, (errors.stop - errors.first) / self._fs
+            self._report(Uncertainty(*seconds, errors.bound, errors.rms, errors.doubtful))
+
+    @property
+    def doubtful_share(self) -> float:
+        """The share of the assessed windows that is doubtful."""
+        return self._doubtful / max(1, self._windows)
+
+    @property
+    def max_error_uv(self) -> float | None:
+        """The bound that holds for all that was decoded, if there is one."""
+        return float(self._largest_uv) if self._is_bounded and self._largest_uv >= 0 else None
 
 
 def uncertainty(
@@ -69,9 +80,13 @@ def uncertainty(
     if not isinstance(stream, bytes | bytearray | memoryview):
         raise ValueError("uncertainty takes a stream's bytes; read the .ecs file first")
     capture = Capture(bytes(stream))
-    timeline, chosen = Part(run=run).timeline(capture.runs), choose_method(method, prior)
-    timeline.check_size(timeline.length, capture.size)
-    parts = list(uncertainties(timeline, capture.fetch, chosen, 0, timeline.length))
+    timeline = Part(run=run).timeline(accounts_of(capture.runs, capture))
+    chosen = choose_method(method, prior)
+    chosen = chosen if _has_estimates(timeline) else Method()  # a bound holds for any method
+    parts: list[Uncertainty] = []
+    assessment = Assessment(parts.append)
+    source = timeline_source(timeline, capture.size, chosen, count_jobs(None), True, assessment)
+    deque(source.blocks(), maxlen=0)
     if not parts:
         raise ValueError("the stream holds no ECG; check that it is whole")
     return Uncertainty._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -1,35 +1,29 @@
 """Opens a stream as a source of ECG, and says what is odd about it."""
 
+import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ecgcs_decoder import (
-    RESTART_GAP_SECONDS,
+    NOT_RECEIVED,
+    Account,
     Capture,
-    Fetch,
+    Description,
     Method,
-    Point,
-    Run,
     Timeline,
     TrueTimeline,
+    WindowErrors,
+    accounts_of,
     count_jobs,
-    has_too_few_rows,
 )
 
 from ..options import InputOptions
 from ..recording import FloatArray, Source
-from .runs import doubts
-
-
-def choose_runs(runs: Sequence[Run], run: int | None) -> Sequence[Run]:
-    """Return all runs, or the one asked for."""
-    if run is not None and not 0 <= run < len(runs):
-        raise ValueError(f"there is no run {run}; use 0 to {len(runs) - 1}")
-    return runs if run is None else [runs[run]]
+from .notes import timeline_notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,65 +34,59 @@ class Part:
     begins: datetime | None = None
     ends: datetime | None = None
 
-    def timeline(
-        self, runs: Sequence[Run], arrivals: Mapping[int, Sequence[Point]] | None = None
-    ) -> Timeline:
+    def timeline(self, accounts: Sequence[Account]) -> Timeline:
         """Lay the runs one after another or, given a time, on the true time axis."""
-        chosen = choose_runs(runs, self.run)
+        if self.run is not None:
+            if not 0 <= self.run < len(accounts):
+                raise ValueError(f"there is no run {self.run}; use 0 to {len(accounts) - 1}")
+            accounts = [accounts[self.run]]
         if self.begins or self.ends:
-            return TrueTimeline(chosen, self.begins, self.ends, arrivals)
-        return Timeline(chosen)
+            return TrueTimeline(accounts, self.begins, self.ends)
+        return Timeline(accounts)
 
 
-def timeline_notes(timeline: Timeline, first: int, stop: int) -> Iterator[str]:
-    """Yield what a reader of these samples must be told about their runs and their times."""
-    segments = timeline.within(first, stop)
-    runs = list({segment.run.number: segment.run for segment in segments}.values())
-    yield from doubts(runs)
-    if any(has_too_few_rows(run.description) for run in runs):
-        yield (
-            "this ECG is doubtful: from so few measurements it can look clean and be wrong; "
-            "encode with a lower --cr"
-        )
-    if isinstance(timeline, TrueTimeline):
-        if timeline.estimated:
-            yield (
-                "the sensor stated no time, so the times are estimates from when its packets "
-                "arrived"
-            )
-        if timeline.overlapping:
-            yield (
-                f"runs {', '.join(map(str, sorted(timeline.overlapping)))} overlap in time, and "
-                "only one is shown there: two sensors may share this stream; decode each run alone"
-            )
-        if timeline.undated:
-            yield f"{len(timeline.undated)} runs have no time that compares, and were left out"
-        if not segments:
-            yield "the stream has no ECG in that time"
-        return
-    is_dated = timeline.start_of(first, stop) is not None
-    if len(runs) > 1 and not is_dated:
-        yield (
-            f"the stream holds {len(runs)} runs of the sensor; they follow each other, "
-            f"{RESTART_GAP_SECONDS} s of gap apart, whatever time really passed"
-        )
-    if not is_dated and timeline.has_times(first, stop):
-        yield "no one start time dates all of this, so none is stated; ask by from and to instead"
-    if any(segment.skip for segment in timeline.segments if segment.run in runs):
-        yield "the capture joined late, so the output starts at the first window received"
+class Assessor(Protocol):
+    """Takes the windows' errors as they are decoded."""
+
+    def begin(self, timeline: Timeline, samples: int) -> int:
+        """Learn that so many samples will be decoded; return one window in how many to assess."""
+
+    def take(self, errors: WindowErrors) -> None:
+        """Take the next errors. Their samples count from the first that was decoded."""
+
+
+def _adc_bits(descriptions: Sequence[Description]) -> int:
+    """Return a width that holds the samples of every run, in the counts of the first."""
+    bits = max(d.adc_bits for d in descriptions)
+    for d in descriptions:
+        for lead, own in zip(descriptions[0].leads, d.leads, strict=True):
+            if own != lead:
+                largest_mv = (2 ** (d.adc_bits - 1) + abs(own.baseline)) / abs(own.gain)
+                largest = largest_mv * abs(lead.gain) + abs(lead.baseline)
+                bits = max(bits, 1 + math.ceil(math.log2(largest + 1)))
+    return bits
 
 
 def timeline_source(
-    timeline: Timeline, fetch: Fetch, stream_bytes: int, method: Method, jobs: int, quiet: bool
+    timeline: Timeline,
+    stream_bytes: int,
+    method: Method,
+    jobs: int,
+    quiet: bool,
+    assessor: Assessor | None = None,
 ) -> Source:
     """Return a source that decodes what is read from it, and warns of doubts unless `quiet`."""
     d = timeline.description
 
     def decode_span(first: int, stop: int) -> Iterator[FloatArray]:
-        lost = thinned = 0
-        for span in timeline.decode(fetch, first, stop, method, jobs):
-            lost += int(span.lost.sum())
+        lost = thinned = done = 0
+        every = assessor.begin(timeline, stop - first) if assessor else 0
+        for span in timeline.decode(first, stop, method, jobs, every):
+            lost += int((span.states == NOT_RECEIVED).sum())
             thinned += int(span.thinned.sum())
+            if assessor and span.errors:
+                assessor.take(span.errors.moved(done))
+            done += len(span.mv)
             yield span.mv
         share = 100 / max(1, (stop - first) * len(d.leads))
         if lost and not quiet:
@@ -113,22 +101,18 @@ def timeline_source(
         return decode_span(first, stop)
 
     descriptions = [d, *(segment.run.description for segment in timeline.segments)]
-    alike = all(other.leads == d.leads for other in descriptions)
-    exact = alike and all(other.is_raw and not other.shift for other in descriptions)
-    bits = max(other.adc_bits for other in descriptions) if alike else None
-    start = timeline.start_of(0, timeline.length)
+    exact = all(o.leads == d.leads and o.is_raw and not o.shift for o in descriptions)
+    start, bits = timeline.start_of(0, timeline.length), _adc_bits(descriptions)
     return Source(
         timeline.fs, d.leads, timeline.length, start, read, exact, bits, timeline.start_of
     )
 
 
 class Opened(NamedTuple):
-    """A stream's source, which begins at sample `first` of its timeline."""
+    """A stream's source, which is a part of its timeline."""
 
     source: Source
     timeline: Timeline
-    fetch: Fetch
-    first: int
 
 
 def open_stream(
@@ -137,19 +121,22 @@ def open_stream(
     jobs: int | None = None,
     part: Part | None = None,
     span: InputOptions | None = None,
+    assessor: Assessor | None = None,
 ) -> Opened:
     """Index an `.ecs` file or its contents, ready to decode the part and span asked for."""
     capture, span = Capture(data), span or InputOptions()
-    timeline = (part or Part()).timeline(capture.runs)
-    source = timeline_source(timeline, capture.fetch, capture.size, method, count_jobs(jobs), False)
+    accounts = accounts_of(capture.runs, capture)
+    timeline = (part or Part()).timeline(accounts)
+    source = timeline_source(timeline, capture.size, method, count_jobs(jobs), False, assessor)
     if span.start or span.duration:
         source = source.crop(span.start, span.duration)
     first = round(span.start * source.fs)
-    for note in (*_damage(capture), *timeline_notes(timeline, first, first + source.length)):
+    notes = timeline_notes(timeline, accounts, first, first + source.length)
+    for note in (*_damage(capture), *notes):
         _warn(note)
     if timeline.segments and not timeline.segments[-1].run.has_ended:
         _warn("the stream has no end marker, so it may be truncated; all that is there is decoded")
-    return Opened(source, timeline, capture.fetch, first)
+    return Opened(source, timeline)
 
 
 def _damage(capture: Capture) -> Iterator[str]:

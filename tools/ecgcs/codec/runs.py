@@ -1,52 +1,51 @@
 """What `info` and the server say about each start of a sensor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ecgcs_decoder import Point, Run, clock_of
+from ecgcs_decoder import (
+    MAX_GAPS,
+    NOT_MEASURED,
+    NOT_RECEIVED,
+    Account,
+    Run,
+    Tally,
+    concurrent_runs,
+    zone_minutes,
+)
 from ecgcs_encoder import stream
 
-MOST_GAPS = 1000  # that are listed for one run
+_CAUSES = {NOT_MEASURED: "not measured", NOT_RECEIVED: "not received"}
+
+Facts = dict[str, Any]
 
 
-def _gaps(run: Run, heard: np.ndarray) -> Iterator[tuple[int, int, str]]:
-    """Yield each stretch of whole windows without a packet, and its cause."""
-    edges = np.concatenate([[-1], heard, [-(-run.length // run.description.window)]])
-    leads = len(run.description.leads)
-    off = sorted(s for s in run.silences if s.stop_lead - s.first_lead >= leads)
-    for i in np.flatnonzero(np.diff(edges) > 1):
-        first, stop = int(edges[i]) + 1, int(edges[i + 1])
-        for silence in (s for s in off if s.first < stop and s.stop > first):
-            if silence.first > first:
-                yield first, silence.first, "not received"
-            yield max(first, silence.first), min(stop, silence.stop), "not measured"
-            first = min(stop, silence.stop)
-        if stop > first:
-            yield first, stop, "not received"
+def _time(account: Account, sample: int) -> str | None:
+    moment = account.clock and account.clock.moment(sample)
+    return moment.isoformat() if moment else None
 
 
-def describe_run(run: Run, heard: np.ndarray, arrivals: Sequence[Point] = ()) -> dict[str, Any]:
-    """Return the settings, times, gaps and conflicts of a run, given the windows that arrived."""
-    d, clock = run.description, clock_of(run, arrivals)
-
-    def time(sample: int) -> str | None:
-        moment = clock.moment(clock.time_of(sample)) if clock else None
-        return moment.isoformat() if moment else None
-
-    gaps = [(a * d.window, min(run.length, b * d.window), why) for a, b, why in _gaps(run, heard)]
+def _times(account: Account) -> Facts:
+    clock, fs = account.clock, account.run.description.fs
     return {
-        "run": run.number,
-        "fs": d.fs,
-        "samples": run.length,
-        "duration_s": run.length / d.fs,
-        "channels": [lead.name for lead in d.leads],
-        "start": time(0),
-        "end": time(run.length),
+        "start": _time(account, 0),
+        "end": _time(account, account.run.length),
         "clock": clock and ("estimated" if clock.estimated else "stated"),
         "drift_ppm": None if not clock or clock.drift_ppm is None else round(clock.drift_ppm, 2),
-        "max_error_uv": d.max_error_uv,
+        "clock_steps": [
+            {"at_s": step.sample / fs, "step_s": round(step.seconds, 3), "kind": step.kind.value}
+            for step in (clock.steps if clock else ())
+        ],
+        "zone_changes": [
+            {"at_s": stretch.first / fs, "zone_minutes": zone_minutes(stretch.zone)}
+            for stretch in (clock.zone_changes() if clock else ())
+        ],
+    }
+
+
+def _settings(run: Run) -> Facts:
+    d = run.description
+    return {
         "mains": d.mains or None,
         "max_bitrate": d.max_bitrate or None,
         "format": d.version,
@@ -62,32 +61,56 @@ def describe_run(run: Run, heard: np.ndarray, arrivals: Sequence[Point] = ()) ->
         "seed": d.seed,
         "spread": d.spread,
         "payload": d.payload,
-        "ended": run.has_ended,
-        "gap_s": sum(stop - first for first, stop, _ in gaps) / d.fs,
-        "gaps": [
-            {
-                "start_s": first / d.fs,
-                "duration_s": (stop - first) / d.fs,
-                "from": time(first),
-                "cause": why,
-            }
-            for first, stop, why in gaps[:MOST_GAPS]
-        ],
-        "conflicts": run.conflicts,
-        "conflicts_at_s": [window * d.window / d.fs for window in sorted(run.conflict_windows)],
-        "concurrent_runs": sorted(run.interleaved),
     }
 
 
-def doubts(runs: Sequence[Run]) -> Iterator[str]:
-    """Yield what a reader of these runs must be told."""
-    if conflicts := sum(run.conflicts for run in runs):
-        yield (
-            f"{conflicts:,} packets conflict with ones that came before them, and were left out; "
-            "two sensors may share a name and a session"
-        )
-    if mixed := [str(run.number) for run in runs if run.interleaved]:
-        yield (
-            f"runs {', '.join(mixed[:8])} arrived in turns with others: two sensors may share this "
-            "stream; decode each run alone"
-        )
+def _gaps(account: Account, tally: Tally) -> Facts:
+    d, gaps = account.run.description, tally.gaps()
+    return {
+        "gap_s": tally.incomplete / d.fs,
+        "gaps_by_channel": [
+            {
+                "channel": lead.name,
+                "gap_s": (counts[NOT_MEASURED] + counts[NOT_RECEIVED]) / d.fs,
+                "not_measured_s": counts[NOT_MEASURED] / d.fs,
+                "not_received_s": counts[NOT_RECEIVED] / d.fs,
+            }
+            for lead, counts in zip(d.leads, tally.by_lead.tolist(), strict=True)
+        ],
+        "gaps": [
+            {
+                "start_s": gap.first / d.fs,
+                "duration_s": (gap.stop - gap.first) / d.fs,
+                "from": _time(account, gap.first),
+                "cause": _CAUSES[gap.cause],
+                "channels": [d.leads[lead].name for lead in gap.leads],
+            }
+            for gap in gaps[:MAX_GAPS]
+        ],
+        "more_gaps": len(gaps) > MAX_GAPS,
+    }
+
+
+def _describe_run(account: Account, accounts: Sequence[Account]) -> Facts:
+    run, d, tally = account.run, account.run.description, account.tally()
+    return {
+        "run": run.number,
+        "fs": d.fs,
+        "samples": run.length,
+        "duration_s": run.length / d.fs,
+        "channels": [lead.name for lead in d.leads],
+        **_times(account),
+        "max_error_uv": account.max_error_uv(tally),
+        "coarsened_percent": 100 * tally.coarsened_windows / max(1, tally.bounded_windows),
+        **_settings(run),
+        "ended": run.has_ended,
+        **_gaps(account, tally),
+        "conflicts": run.conflicts,
+        "conflicts_at_s": [window * d.window / d.fs for window in sorted(run.conflict_windows)],
+        "concurrent_runs": concurrent_runs(account, accounts),
+    }
+
+
+def describe_runs(accounts: Sequence[Account]) -> list[Facts]:
+    """Return the settings, times, bound, gaps and conflicts of each run of a stream."""
+    return [_describe_run(account, accounts) for account in accounts]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_decoder import Capture, Frames, Method, Timeline, frame, has_rows, largest_error
+from ecgcs_decoder import Account, Capture, Frames, Method, Timeline, accounts_of, frame, has_rows
 from ecgcs_encoder import MISSING, Config, stream
 from ecgcs_sim.firmware.costs import instructions_per_sample
 from ecgcs_sim.links import Link, Packets
@@ -88,11 +88,9 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
             capture = Capture(transmission.received(arrived))
         except ValueError:  # not even a description got through
             return mv
-        timeline = Timeline(capture.runs)
+        timeline = Timeline(accounts_of(capture.runs, capture))
         at = timeline.segments[0].skip
-        for span in timeline.decode(
-            capture.fetch, 0, min(timeline.length, len(mv) - at), method, jobs
-        ):
+        for span in timeline.decode(0, min(timeline.length, len(mv) - at), method, jobs):
             mv[at : at + len(span.mv)] = span.mv
             at += len(span.mv)
         return mv
@@ -100,7 +98,8 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
     bound = sensor.max_error_uv
     if config.max_bitrate:  # the cap may have loosened the bound in some windows
         whole = Capture(b"".join(map(frame, contents)))
-        bound = largest_error(whole.runs[0], whole.fetch, whole.heard(whole.runs[0]))[0]
+        account = Account(whole.runs[0], whole)
+        bound = account.max_error_uv(account.tally())
     transmission = Transmission(
         packets=Packets(sizes, ready / fs, len(recording.mv) / fs),
         oldest_s=oldest / fs,

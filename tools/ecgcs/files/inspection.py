@@ -10,17 +10,12 @@ from . import is_stream, naming, open_source
 
 
 def _describe_stream(path: Path) -> dict[str, Any]:
-    from ecgcs_decoder import Capture, largest_error
+    from ecgcs_decoder import Capture, accounts_of
 
-    from ..codec.runs import describe_run
+    from ..codec.runs import describe_runs
 
     capture = Capture(path)
-    runs: list[dict[str, Any]] = []
-    for run in capture.runs:
-        heard = capture.heard(run)
-        largest, coarser = largest_error(run, capture.fetch, heard)
-        bounds = {"max_error_uv": largest, "coarsened_percent": 100 * coarser}
-        runs.append(describe_run(run, heard) | bounds)
+    runs = describe_runs(accounts_of(capture.runs, capture))
     samples = sum(run.length * len(run.description.leads) for run in capture.runs)
     bounds_uv = [run["max_error_uv"] for run in runs]
     return {

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ from ..atomic import replacing
 from ..options import InputOptions, Settings
 from ..recording import FloatArray
 from . import INPUT_SUFFIXES, naming, open_source, write_source
-from .writers import write_uncertainty
+from .writers import UNCERTAINTY_TITLES, uncertainty_lines
 
 if TYPE_CHECKING:
     from ecgcs_decoder import Method
@@ -73,13 +74,19 @@ def decode_file(
     """Decode a stream; return what was written, and a `hint` if another method would do better."""
     from ecgcs_decoder import has_too_few_rows, would_gain
 
-    from ..codec.doubts import doubtful_share, uncertainties
+    from ..codec.doubts import Assessment, Uncertainty
+    from ..codec.notes import rate_note
     from ..codec.opening import open_stream
 
     if uncertainty and uncertainty.resolve() in (path.resolve(), output.resolve()):
         raise ValueError(f"{uncertainty} is named twice; give --uncertainty a file of its own")
+
+    def report(errors: Uncertainty) -> None:
+        table.writelines(uncertainty_lines(errors, source.leads))
+
+    assessment = Assessment(report if uncertainty else None)
     with naming(path):
-        source, timeline, fetch, begins = open_stream(path, method, jobs, part, span)
+        source, timeline = open_stream(path, method, jobs, part, span, assessment)
         source = source.crop(0, None)
         source.blocks()  # refuses an absurd length before anything is written
 
@@ -89,11 +96,15 @@ def decode_file(
             advance(first, source.length)
             yield block
 
-    write_source(replace(source, read=reporting), output)
-    d, decoded = timeline.description, (timeline, fetch, method, begins, begins + source.length)
-    if uncertainty:
-        write_uncertainty(uncertainties(*decoded), source, uncertainty)
-    if not has_too_few_rows(d) and (share := doubtful_share(*decoded)) > _MUCH:
+    with ExitStack() as stack:
+        if uncertainty:
+            table = stack.enter_context(replacing(uncertainty))
+            table.write(UNCERTAINTY_TITLES)
+        write_source(replace(source, read=reporting), output)
+    if output.suffix.lower() == ".npy" and (note := rate_note(timeline)):
+        warnings.warn(note, stacklevel=2)
+    d = timeline.description
+    if not has_too_few_rows(d) and (share := assessment.doubtful_share) > _MUCH:
         warnings.warn(
             f"about {100 * share:.0f} % of the windows are doubtful; --uncertainty lists them",
             stacklevel=2,
@@ -104,5 +115,6 @@ def decode_file(
         "fs": source.fs,
         "start": source.start and source.start.isoformat(),
         "channels": [lead.name for lead in source.leads],
+        "max_error_uv": assessment.max_error_uv,
         "hint": "--method patient would likely give a smaller error" if helps else None,
     }

@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ecgcs_decoder import Lead
+
 from ..atomic import replacing, write_bytes
 from ..recording import FloatArray, Source
 
 if TYPE_CHECKING:
     from ..codec.doubts import Uncertainty
+
+UNCERTAINTY_TITLES = b"start_s,duration_s,lead,max_error_uv,rms_error_uv,doubtful\n"
 
 
 def csv_line(cells: Iterable[object]) -> str:
@@ -81,18 +85,13 @@ def write_npy(source: Source, path: Path) -> None:
         file.writelines(npy_pieces(source))
 
 
-def write_uncertainty(parts: Iterable["Uncertainty"], source: Source, path: Path) -> None:
-    """Write a row for each window and lead; an unknown value is an empty cell."""
-    titles = ("start_s", "duration_s", "lead", "max_error_uv", "rms_error_uv", "doubtful")
-    with replacing(path) as file:
-        file.write(csv_line(titles).encode())
-        for start, duration, bounds, errors, doubts in (
-            row for p in parts for row in zip(*p, strict=True)
-        ):
-            for lead, *both, doubtful in zip(source.leads, bounds, errors, doubts, strict=True):
-                uv = ("" if np.isnan(value) else round(value, 3) for value in both)
-                cells = (f"{start:.6f}", f"{duration:.6f}", one_line(lead.name), *uv, int(doubtful))
-                file.write(csv_line(cells).encode())
+def uncertainty_lines(part: "Uncertainty", leads: Sequence[Lead]) -> Iterator[bytes]:
+    """Yield a row for each window and lead; an unknown value is an empty cell."""
+    for start, duration, bounds, errors, doubts in zip(*part, strict=True):
+        for lead, *both, doubtful in zip(leads, bounds, errors, doubts, strict=True):
+            uv = ("" if np.isnan(value) else round(value, 3) for value in both)
+            cells = (f"{start:.6f}", f"{duration:.6f}", one_line(lead.name), *uv, int(doubtful))
+            yield csv_line(cells).encode()
 
 
 def _wfdb_scale(source: Source) -> tuple[int, FloatArray, FloatArray]:

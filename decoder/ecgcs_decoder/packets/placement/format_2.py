@@ -18,9 +18,6 @@ from .sequences import PacketSequence, leading_to, nearest
 from .settling import settle
 from .state import Packet, ReceiverState, bytes_of
 
-_KIND_SHIFT = 5  # a statement's kind is the top three bits of its body
-
-
 # ---- Rows and statements ----
 
 
@@ -47,7 +44,7 @@ def _take_described(
         state.start_run(stream_id, description, window)
     if headers.has_rows(data):
         return _take_rows(state, packet, stream_id, window)
-    is_end = int.from_bytes(headers.body_of(data, description)[:1]) >> _KIND_SHIFT == stream.END
+    is_end = stream.statement_kind(headers.body_of(data, description)) == stream.END_STATEMENT
     has_confirmed = is_end and _confirm(state, stream_id, window)
     if not has_confirmed and _note_if_repeat(state, packet, stream_id, window):
         return False

@@ -12,6 +12,12 @@ class Receiver(ReceiverState):
     def accept(self, packet: bytes) -> bool:
         """Take an intact packet; return whether it is new."""
         kind = headers.kind_of(packet)
+        is_new = self._take(packet, kind)
+        if is_new:  # a repeat is not logged, so it must change nothing
+            self.just_described = headers.fragment_2(packet)[:2] if kind == FRAGMENT_2 else None
+        return is_new
+
+    def _take(self, packet: bytes, kind: int) -> bool:
         if kind == ROWS_1:
             return format_1.take_rows(self, packet)
         if kind in (ROWS_2, STATEMENT_2):

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..description import Description, parse_description
-from ..runs import Run, Silence, TimeStatement
+from ..runs import Run, TimeStatement, Turns, Unmeasured
 from .index import PENDING, PacketIndex
 from .receiver import Receiver
 from .sequences import Origin, PacketSequence, State
@@ -18,6 +18,7 @@ _ATTRIBUTES = {  # of a receiver, by their stored keys
     "strands": "last_sequence_id",
     "current": "current",
     "problem": "problem",
+    "just_described": "just_described",
 }
 
 
@@ -42,9 +43,11 @@ def dump_run(run: Run) -> dict[str, Any]:
 def load_run(data: dict[str, Any]) -> Run:
     """Rebuild a run."""
     fields: dict[str, Any] = data | {"description": _parsed(*data["description"])}
+    fields.pop("recent", None)  # a store of version 2 has it
     run = Run(**fields)
-    run.times = tuple(map(TimeStatement._make, run.times))
-    run.silences = tuple(map(Silence._make, run.silences))
+    run.times = tuple(TimeStatement(*values) for values in run.times)
+    run.silences = tuple(Unmeasured(*values) for values in run.silences)
+    run.turns = tuple(Turns(*values) for values in run.turns)
     run.conflict_windows, run.interleaved = tuple(run.conflict_windows), tuple(run.interleaved)
     return run
 
@@ -91,7 +94,7 @@ def load_receiver(
 ) -> Receiver:
     """Rebuild a receiver, given its runs in order and its dumped descriptions by key."""
     receiver = Receiver(index)
-    vars(receiver).update({name: data[key] for key, name in _ATTRIBUTES.items()})
+    vars(receiver).update({name: data[key] for key, name in _ATTRIBUTES.items() if key in data})
     for run in runs:
         receiver.adopt(run)
     for sequence in map(_load_sequence, data["lines"]):

@@ -1,5 +1,6 @@
 """What a receiver knows, and the bookkeeping that keeps it consistent with its packet index."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 from zlib import crc32
 
@@ -19,7 +20,6 @@ _TAG_LIFE = 32  # runs after which a tag of format 1 may have passed to another
 _MOST_TAGS = 2048
 _MOST_SEQUENCES = 2048  # with one tag
 _MOST_PLACED_SEQUENCES = 6  # with one tag
-_MOST_INTERLEAVED = 16  # runs noted for each run
 _ALL_CRCS = (0, 1 << 32)  # the "windows" of a pseudo-run
 
 Packet = bytes | Entry  # one that has just arrived, or one that is filed already
@@ -53,6 +53,8 @@ class ReceiverState:
         self.sequences: dict[int, list[PacketSequence]] = {}  # by tag; the one heard last is last
         self.last_sequence_id = NO_SEQUENCE
         self.last_repeat: Repeat | None = None  # a resend or a restart may go on from there
+        # The key and the window of the last new packet, if that was part of a description.
+        self.just_described: Sequence[int] | None = None
         self.pending = self.doubtful = 0  # counts of packets
         self.problem: str | None = None  # why a packet could not be read
         self.changed: set[int] = set()  # runs, for the caller to clear
@@ -69,7 +71,10 @@ class ReceiverState:
                 self._turn_to(run)
             run.note_rows(window)
         elif run.description.version > 1:
-            run.note_statement(window, headers.body_of(data, run.description))
+            key, described_at = self.just_described or (None, 0)
+            is_repeated = isinstance(packet, bytes) and key == headers.key_of(data)
+            body = headers.body_of(data, run.description)
+            run.note_statement(window, body, described_at if is_repeated else 0)
         elif headers.control_1(data)[2] >= stream.END_PART:
             run.note_end(window, int.from_bytes(data[stream.CONTROL_HEADER_BYTES :][:2]))
         self._file(packet, run.number, window, sequence_id)
@@ -142,10 +147,9 @@ class ReceiverState:
         """Note that the stream goes on with another run. A, B, A, B shows two at once."""
         before = self.runs[self.current] if self.current >= 0 else None
         if before and run.turn and before.turn > 1 and not before.has_ended:
-            for one, other in ((run, before), (before, run)):
-                if other.number not in one.interleaved and len(one.interleaved) < _MOST_INTERLEAVED:
-                    one.interleaved += (other.number,)
-                    self.changed.add(one.number)
+            run.note_turn_with(before.number)
+            if run.number not in before.interleaved and before.note_turn_with(run.number):
+                self.changed.add(before.number)
         run.turn += 1
         self.current = run.number
 

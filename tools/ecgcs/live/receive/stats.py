@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from ecgcs_decoder import Capture, decode_tail, described_window, frame
+from ecgcs_decoder import TAIL_SECONDS, Account, Capture, decode_tail, described_window, frame
 
 from ...quality.beats import heart_rate
 
@@ -41,22 +41,18 @@ def reception_stats(stream: bytes) -> ReceptionStats:
     """Decode the end of a stream. Windows sent before we began to listen do not count as lost."""
     try:
         capture = Capture(stream)
-        run = next(run for run in reversed(capture.runs) if len(capture.heard(run)))
+        heard = ((run, capture.heard(run, 0, run.windows)) for run in reversed(capture.runs))
+        run, since = next((run, int(windows[0]) + 1) for run, windows in heard if len(windows))
     except (ValueError, StopIteration):
         return ReceptionStats()
-    tail = decode_tail(run, capture.fetch, None)
-    first_received = capture.heard(run)[0]
-    windows = [
-        (window.packets, window.span)
-        for number, window in tail.windows.items()
-        if window.span and number > first_received
-    ]
-    if not windows:
+    account = Account(run, capture)
+    tail, loss = decode_tail(account, None), account.recent_loss(TAIL_SECONDS, since)
+    sizes = [len(w.packets) for number, w in tail.windows.items() if w.span and number >= since]
+    if not sizes or loss is None:
         return ReceptionStats()
     fs = run.description.fs
-    bits = 8 * sum(len(packets) for packets, _ in windows)
     return ReceptionStats(
-        bits_per_second=bits * fs / (len(windows) * run.description.window),
-        loss_percent=100 * sum(float(span.lost.mean()) for _, span in windows) / len(windows),
+        bits_per_second=8 * sum(sizes) * fs / (len(sizes) * run.description.window),
+        loss_percent=100 * loss,
         heart_rate_bpm=heart_rate(tail.mv(0), fs),
     )

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from aiohttp import web
 
-from ecgcs_decoder import Capture, Method, steady_clock
+from ecgcs_decoder import Account, Capture, Method, accounts_of, steady_clock
 
 from ...codec.opening import Part, timeline_source
 from ...files import is_stream, naming, open_source
@@ -18,8 +18,9 @@ from ...options import InputOptions
 from ...quality.file_comparison import options_for_decoded
 from ...recording import FloatArray, Source
 from ..openapi import Route
+from ..viewer.overview import Overview
 from ..viewer.page import page_routes
-from ..viewer.tracks import Track, ViewerBackend, run_tracks
+from ..viewer.tracks import Track, run_tracks, view_of
 from .downloads import Downloads
 from .queries import index, number
 from .routes import SIGNAL_PATH
@@ -79,8 +80,9 @@ class FileView:
         if is_stream(path) and decoded is None and options == InputOptions():
             with naming(path):
                 capture = Capture(path)
-            tracks = run_tracks(capture.runs, capture.fetch, capture.heard, {})
-            self._source_of = partial(_run_source, capture)
+            accounts = accounts_of(capture.runs, capture)
+            tracks = run_tracks(accounts)
+            self._source_of = partial(_run_source, accounts, capture.size)
         else:
             source = open_source(path, options)
             other = None
@@ -89,8 +91,8 @@ class FileView:
             tracks = [_track(source, other)]
             self._source_of = lambda _: source
         self._downloads = Downloads()
-        self._backend = ViewerBackend()
-        self._backend.show(tracks, 0)
+        self._tracks = tracks
+        self._overviews = Overview()
         self._name = re.sub(r"[^A-Za-z0-9._-]", "_", path.stem)[:64]
         seconds = sum(track.length / track.fs for track in tracks)
         names = " and ".join(file.name for file in (path, decoded) if file)
@@ -115,11 +117,12 @@ class FileView:
         return web.json_response([self._entry])
 
     async def _overview(self, _: web.Request) -> web.Response:
-        return web.json_response(await asyncio.to_thread(self._backend.overview))
+        return web.json_response(await asyncio.to_thread(self._overviews.of, self._tracks, 0))
 
     async def _view(self, request: web.Request) -> web.Response:
-        part = (index(request, name) for name in ("run", "first", "count"))
-        return web.json_response(await asyncio.to_thread(self._backend.view, *part))
+        run, first, count = (index(request, name) for name in ("run", "first", "count"))
+        view = await asyncio.to_thread(view_of, self._tracks, run or 0, first, count)
+        return web.json_response(view)
 
     async def _signal(self, request: web.Request) -> web.StreamResponse:
         span = InputOptions(
@@ -129,9 +132,8 @@ class FileView:
         return await self._downloads.signal(request, source, self._name)
 
 
-def _run_source(capture: Capture, run: int) -> Source:
-    timeline = Part(run=run).timeline(capture.runs)
-    return timeline_source(timeline, capture.fetch, capture.size, Method(), 1, quiet=True)
+def _run_source(accounts: list[Account], stream_bytes: int, run: int) -> Source:
+    return timeline_source(Part(run=run).timeline(accounts), stream_bytes, Method(), 1, quiet=True)
 
 
 async def view(

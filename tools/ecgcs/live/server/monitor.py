@@ -2,10 +2,9 @@
 
 import threading
 import time
-from functools import partial
 from typing import Any
 
-from ecgcs_decoder import Tail, decode_tail
+from ecgcs_decoder import Account, Tail, decode_tail
 
 from ...quality.beats import heart_rate
 from ..store.packets import Store
@@ -71,7 +70,7 @@ class Monitor:
         with self._lock:
             self.backlog += 1
         try:
-            tail = decode_tail(stream.current, partial(self._store.fetch, stream.id), old)
+            tail = decode_tail(Account(stream.current, self._store.packets_of(stream)), old)
         finally:
             with self._lock:
                 self.backlog -= 1

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -11,9 +10,11 @@ from aiohttp import web
 
 from ecgcs_decoder import Method
 
-from ...codec.opening import Part, timeline_notes, timeline_source
-from ...codec.runs import describe_run
+from ...codec.notes import rate_note, timeline_notes
+from ...codec.opening import Part, timeline_source
+from ...codec.runs import describe_runs
 from ...options import InputOptions, parse_time
+from ...recording import Source
 from ..limits import Limits, Refusal, check_name
 from ..openapi import Route, specification
 from ..store import access
@@ -21,18 +22,19 @@ from ..store.database import StoreError
 from ..store.packets import Store
 from ..store.streams import Stream
 from ..viewer.page import page_routes
-from ..viewer.tracks import ViewerBackend, run_tracks
+from ..viewer.tracks import Track, run_tracks, view_of
 from . import status
+from .accounts import Accounts
 from .downloads import Downloads
 from .guard import grant
 from .intake import Intake
 from .monitor import Monitor
 from .queries import index, number
+from .reception import Receptions
 from .uploads import Uploads
 
 SIGNAL_PATH = "/streams/{name}/signal.{form:csv|npy|edf}"
 _POLLED_SECONDS = 60  # a viewer's repeated reads are logged once in this time
-_MAX_BACKENDS = 32  # recently viewed streams whose overviews are cached
 _LONGEST_EXPIRY_PERIOD_SECONDS = 6 * 3600
 
 log = logging.getLogger("ecgcs.audit")
@@ -47,7 +49,8 @@ class Routes:
         self.downloads = Downloads()
         self.intake = Intake(store, allowed)
         self.uploads = Uploads(self.intake, store.database, allowed)
-        self._backends: dict[int, ViewerBackend] = {}
+        self._accounts = Accounts(store)
+        self._receptions = Receptions(store)
         self._logged: dict[tuple[str, ...], float] = {}
 
     def table(self) -> list[Route]:
@@ -119,7 +122,8 @@ class Routes:
 
     def _forget(self, stream: Stream) -> None:
         self.monitor.forget(stream)
-        self._backends.pop(stream.id, None)
+        self._accounts.forget(stream)
+        self._receptions.forget(stream)
 
     async def _health(self, _: web.Request) -> web.Response:
         """200, or 503 while the store takes no writes."""
@@ -148,8 +152,13 @@ class Routes:
             raise Refusal(403, "this token only writes; ask the owner for one that reads")
         streams = await asyncio.to_thread(self._store.streams)
         return web.json_response(
-            [status.describe(s, self.monitor) for s in streams if grant().covers(s.name)]
+            await self._entries([s for s in streams if grant().covers(s.name)])
         )
+
+    async def _entries(self, streams: list[Stream]) -> list[dict[str, Any]]:
+        receptions = await asyncio.to_thread(self._receptions.of, streams)
+        pairs = zip(streams, receptions, strict=True)
+        return [status.describe(stream, reception, self.monitor) for stream, reception in pairs]
 
     async def _delete(self, request: web.Request) -> web.Response:
         """Remove a stream and every packet of it. Only the owner may."""
@@ -167,45 +176,35 @@ class Routes:
         return web.json_response({"deleted": name, "packets": stream.packets})
 
     async def _runs(self, request: web.Request) -> web.Response:
-        """Each start of the sensor, with its settings, times, gaps and conflicts."""
+        """Each start of the sensor, with its settings, times, bound, gaps and conflicts."""
         stream = await self._stream(request, polled=True)
-
-        def describe() -> list[dict[str, Any]]:
-            return [
-                describe_run(run, self._store.heard(stream.id, run), stream.arrivals[run.number])
-                for run in stream.runs
-            ]
-
-        return web.json_response(await asyncio.to_thread(describe))
+        runs = await asyncio.to_thread(lambda: describe_runs(self._accounts.of(stream)))
+        return web.json_response(runs)
 
     async def _live(self, request: web.Request) -> web.Response:
         """The list's entry, with the last 12 s of one lead and its heart rate."""
         stream = await self._stream(request, polled=True)
         view = await asyncio.to_thread(self.monitor.view, stream, index(request, "channel") or 0)
-        return web.json_response(status.describe(stream, self.monitor) | view)
+        return web.json_response((await self._entries([stream]))[0] | view)
 
-    async def _backend(self, request: web.Request) -> ViewerBackend:
-        stream = await self._stream(request, polled=True)
-        backend = self._backends.pop(stream.id, None) or ViewerBackend()
-        self._backends = dict([*self._backends.items()][-_MAX_BACKENDS:]) | {stream.id: backend}
-        fetch = partial(self._store.fetch, stream.id)
-        heard = partial(self._store.heard, stream.id)
-        backend.show(
-            run_tracks(stream.runs, fetch, heard, stream.arrivals),
-            stream.current.number if stream.current else None,
-        )
-        return backend
+    async def _tracks(self, stream: Stream) -> list[Track]:
+        return await asyncio.to_thread(lambda: run_tracks(self._accounts.of(stream)))
 
     async def _overview(self, request: web.Request) -> web.Response:
-        """Heart rate, gaps and doubtful stretches over the whole stream, from samples of it."""
-        backend = await self._backend(request)
-        return web.json_response(await asyncio.to_thread(backend.overview))
+        """Gaps, heart rate and doubtful stretches over the whole stream."""
+        stream = await self._stream(request, polled=True)
+        tracks, overview = await self._tracks(stream), self._accounts.overview(stream)
+        current = stream.current.number if stream.current else None
+        return web.json_response(await asyncio.to_thread(overview.of, tracks, current))
 
     async def _view(self, request: web.Request) -> web.Response:
-        """Every lead of a part of one run, in whole µV."""
-        backend = await self._backend(request)
+        """Every lead of a part of one run, in whole µV, with its error bound."""
+        stream = await self._stream(request, polled=True)
         run, first, count = (index(request, name) for name in ("run", "first", "count"))
-        return web.json_response(await asyncio.to_thread(backend.view, run, first, count))
+        if run is None and stream.current:
+            run = stream.current.number
+        tracks = await self._tracks(stream)
+        return web.json_response(await asyncio.to_thread(view_of, tracks, run, first, count))
 
     async def _packets(self, request: web.Request) -> web.StreamResponse:
         """All that is stored, in order of arrival, as an .ecs file."""
@@ -224,12 +223,19 @@ class Routes:
         if (method := request.query.get("method", "pnp")) not in ("pnp", "patient"):
             raise Refusal(400, "the server has no such method; use pnp or patient")
         part = Part(run=index(request, "run"), begins=begins, ends=ends)
-        timeline = await asyncio.to_thread(part.timeline, stream.runs, stream.arrivals)
-        fetch = partial(self._store.fetch, stream.id)
-        source = timeline_source(timeline, fetch, stream.bytes, Method(method), 1, quiet=True)
-        source = source.crop(span.start, span.duration)
-        first = round(span.start * source.fs)
-        notes = list(timeline_notes(timeline, first, first + source.length))
+
+        def lay_out() -> tuple[Source, list[str]]:
+            accounts = self._accounts.of(stream)
+            timeline = part.timeline(accounts)
+            source = timeline_source(timeline, stream.bytes, Method(method), 1, quiet=True)
+            source = source.crop(span.start, span.duration)
+            first = round(span.start * source.fs)
+            notes = list(timeline_notes(timeline, accounts, first, first + source.length))
+            if request.match_info["form"] == "npy" and (note := rate_note(timeline)):
+                notes.append(note)
+            return source, notes
+
+        source, notes = await asyncio.to_thread(lay_out)
         if stream.unplaced:
             notes.append(f"{stream.unplaced:,} packets have no description or no sure place")
         return await self.downloads.signal(request, source, stream.name, notes)

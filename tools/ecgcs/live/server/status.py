@@ -3,25 +3,17 @@
 import time
 from typing import Any
 
-from ecgcs_decoder import TAIL_SECONDS
-
 from ..store.streams import Stream
 from .intake import Intake
 from .monitor import Monitor
+from .reception import Reception
 
 
-def describe(stream: Stream, monitor: Monitor) -> dict[str, Any]:
+def describe(stream: Stream, reception: Reception, monitor: Monitor) -> dict[str, Any]:
     """Return a stream's entry in the list. The settings are those of its current run."""
     run = stream.current
     tail = monitor.known(stream)
     seconds = sum(run.length / run.description.fs for run in stream.runs)
-    loss: float | None
-    if tail:
-        loss, live_samples = tail.loss_percent, tail.stop
-    elif run:
-        loss, live_samples = 100 * run.recent_loss(TAIL_SECONDS), run.length
-    else:
-        loss, live_samples = None, 0
     return {
         "name": stream.name,
         "packets": stream.packets,
@@ -33,12 +25,12 @@ def describe(stream: Stream, monitor: Monitor) -> dict[str, Any]:
         "ended": bool(run and run.has_ended),
         "bits_per_second": 8 * stream.bytes / seconds if seconds else None,
         "idle_s": round(max(0.0, time.time() - stream.heard), 3),
-        "live_samples": live_samples,
-        "loss_percent": loss,
-        "lag_s": 0.0 if run else None,  # the live view is decoded when it is asked for
+        "live_samples": tail.stop if tail else run.length if run else 0,
+        "loss_percent": reception.loss_percent,
+        "lag_s": reception.lag_s,
         "unplaced_packets": stream.unplaced,
         "conflicts": sum(run.conflicts for run in stream.runs),
-        "concurrent_runs": sum(bool(run.interleaved) for run in stream.runs),
+        "concurrent_runs": reception.concurrent_runs,
     }
 
 

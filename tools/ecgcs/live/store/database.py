@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-VERSION = 2
+VERSION = 3  # it has the tables of version 2, and more fields in their JSON
 # streams  one row for each name, with its totals and its receiver's state as JSON
 # parts    the state of each run, and each description, as JSON
 # log      every packet in order of arrival, with its run and window; `ecg` is 1 if it holds rows
@@ -108,7 +108,8 @@ class Database:
         """Return the store's version, 0 if it is new, and keep others from changing it."""
         raise NotImplementedError
 
-    def _set_version(self, db: Connection) -> None:
+    def set_version(self, db: Connection) -> None:
+        """Mark the store as one of this version."""
         raise NotImplementedError
 
     def scrub(self) -> None:
@@ -119,7 +120,6 @@ class Database:
         """Make this version's tables, within a transaction."""
         for statement in _TABLES.format(**self._types).split(";"):
             db.run(statement)
-        self._set_version(db)
 
     def _take(self, first: str) -> Connection:
         """Take a connection from the pool, and run the statement `first` on it.
@@ -240,7 +240,8 @@ class Sqlite(Database):
         """See `Database`."""
         return int(db.rows("PRAGMA user_version")[0][0])
 
-    def _set_version(self, db: Connection) -> None:
+    def set_version(self, db: Connection) -> None:
+        """See `Database`."""
         db.run(f"PRAGMA user_version = {VERSION}")
 
     def scrub(self) -> None:
@@ -299,7 +300,9 @@ class Postgres(Database):
             return 0
         return int(db.rows("SELECT version FROM ecgcs_version")[0][0])
 
-    def _set_version(self, db: Connection) -> None:
+    def set_version(self, db: Connection) -> None:
+        """See `Database`."""
+        db.run("DROP TABLE IF EXISTS ecgcs_version")
         db.run(f"CREATE TABLE ecgcs_version AS SELECT {VERSION} AS version")
 
     def scrub(self) -> None:

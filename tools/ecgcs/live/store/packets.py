@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgcs_decoder import Run, frame, has_rows
+from ecgcs_decoder import frame, has_rows
 
 from ..limits import UNDESCRIBED_PACKETS, Refusal
 from .database import VERSION, Connection, Row, Sqlite, StoreError, connect
+from .reading import StoredPackets
 from .streams import COLUMNS, Stream, Writer
 
 _PAGE = 500  # rows that one query takes by their ids
@@ -66,8 +67,10 @@ class Store:
             if version == 1 and isinstance(self.database, Sqlite):
                 self.database.claim()
                 db.run("ALTER TABLE streams RENAME TO streams_1")
-            if version < VERSION:
+            if version <= 1:
                 self.database.create_tables(db)
+            if version < VERSION:
+                self.database.set_version(db)
             if version == 1:
                 _migrate_version_1(db)
 
@@ -98,23 +101,9 @@ class Store:
             self._refresh(None)
         return sorted(self._snapshots.copy().values(), key=lambda stream: stream.name)
 
-    def fetch(self, stream: int, run: Run, first: int, stop: int) -> list[bytes]:
-        """Return the framed packets of each window from `first` up to `stop`."""
-        windows = [bytearray() for _ in range(first, stop)]
-        query = (
-            "SELECT id, win, data FROM log WHERE stream = ? AND run = ? AND win >= ? AND win < ? "
-            "AND ecg = 1"
-        )
-        for _, window, packet in sorted(self.database.rows(query, stream, run.number, first, stop)):
-            windows[window - first] += frame(bytes(packet))
-        return list(map(bytes, windows))
-
-    def heard(self, stream: int, run: Run) -> np.ndarray:
-        """Return the windows of which any rows arrived, in order."""
-        where = "FROM log WHERE stream = ? AND run = ? AND ecg = 1"
-        join = "string_agg(win::text, ',')" if self.database.shared else "group_concat(win)"
-        ((text,),) = self.database.rows(f"SELECT {join} {where}", stream, run.number)
-        return np.unique(np.fromstring(text or "", np.int64, sep=","))
+    def packets_of(self, stream: Stream) -> StoredPackets:
+        """Return what reads a stream's packets by their places."""
+        return StoredPackets(self.database, stream.id)
 
     def log(self, stream: Stream) -> Iterator[list[Logged]]:
         """Yield the stream's packets in the order that they came, some at a time."""

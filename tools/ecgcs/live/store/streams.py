@@ -10,13 +10,13 @@ from ecgcs_decoder import (
     Point,
     Receiver,
     Run,
-    clock_of,
     dump_description,
     dump_receiver,
     dump_run,
     has_rows,
     load_receiver,
     load_run,
+    stated_clock,
 )
 
 from .arrivals import Arrivals
@@ -44,12 +44,13 @@ class Stream(NamedTuple):
     runs: tuple[Run, ...]
     arrivals: dict[int, tuple[Point, ...]]
     current: Run | None  # the run to show as live
+    newest: Point | None  # the end of its newest window, and when that arrived
 
 
 def _is_later(run: Run, other: Run) -> bool | None:
     """Say whether a run began after another, if their clocks or boot counts tell."""
-    a, b = clock_of(run), clock_of(other)
-    if a and b and (a.zone is None) == (b.zone is None) and a.time_of(0) != b.time_of(0):
+    a, b = stated_clock(run), stated_clock(other)
+    if a and b and a.has_zone == b.has_zone and a.time_of(0) != b.time_of(0):
         return a.time_of(0) > b.time_of(0)
     if run.session != other.session and max(run.session, other.session) < _COUNTER_SESSIONS:
         return run.session > other.session
@@ -183,6 +184,7 @@ class Writer:
             runs[number] = copy(self.receiver.runs[number])
             arrivals[number] = self._arrivals[number].points(runs[number])
         current = runs.get(len(runs) - 1 if self._current is None else self._current)
+        newest = self._arrivals[current.number].newest if current else None
         totals = (self.id, self.name, self.revision, self.packets, self.bytes, self.heard)
         unplaced = self.receiver.pending + self.receiver.doubtful
-        return Stream(*totals, unplaced, tuple(runs.values()), arrivals, current)
+        return Stream(*totals, unplaced, tuple(runs.values()), arrivals, current, newest)

@@ -28,22 +28,34 @@ function freshContext(canvas) {
 // A run's time is its sensor's local time in seconds since 1970 or, without a clock, since its start.
 // Its clock is piecewise linear: each stretch has its first sample, that sample's time, and the sampling period.
 function stretchesOf(run) {
-  const zone = 60 * (run.clock?.zone_minutes ?? 0);
-  return (run.clock?.stretches ?? [[0, 0, 1 / run.fs]]).map(([first, begins, period]) => ({ first, begins: begins + zone, period }));
+  return (run.clock?.stretches ?? [[0, 0, 1 / run.fs]]).map(([first, begins, period], i) => {
+    const zoneMinutes = run.clock?.stretch_zone_minutes[i] ?? null;
+    return { first, begins: begins + 60 * zoneMinutes, period, zoneMinutes };
+  });
+}
+
+function stretchOf(run, sample) {
+  const stretches = stretchesOf(run);
+  return stretches.findLast((stretch) => stretch.first <= sample) ?? stretches[0];
 }
 
 function timeOf(run, sample) {
-  const stretches = stretchesOf(run);
-  const { first, begins, period } = stretches.findLast((stretch) => stretch.first <= sample) ?? stretches[0];
+  const { first, begins, period } = stretchOf(run, sample);
   return begins + (sample - first) * period;
 }
 
-function sampleAt(run, time) {
-  const stretches = stretchesOf(run);
-  const at = Math.max(0, stretches.findLastIndex((stretch) => stretch.begins <= time));
-  const { first, begins, period } = stretches[at];
-  return Math.min(first + (time - begins) / period, stretches[at + 1]?.first ?? Infinity);
+// Return the sample whose time is closest. An autumn change repeats an hour: then take the one nearer to `near`.
+function sampleAt(run, time, near = 0) {
+  const found = stretchesOf(run).map(({ first, begins, period }, i, all) => {
+    const exact = first + (time - begins) / period;
+    const sample = clamp(exact, i ? first : -Infinity, all[i + 1]?.first ?? Infinity);
+    return { sample, miss: Math.abs(sample - exact) * period };
+  });
+  return found.sort((a, b) => a.miss - b.miss || Math.abs(a.sample - near) - Math.abs(b.sample - near))[0].sample;
 }
+
+// Return an overview's runs in order of time.
+const inOrder = (overview) => overview?.order.map((number) => overview.runs[number]) ?? [];
 
 const dayOf = (time) => new Date(1000 * time).toISOString().slice(0, 10);
 
@@ -52,10 +64,10 @@ function clockText(run, time, decimals = 0) {
   return run.clock || time < DAY_S ? text : `${Math.floor(time / DAY_S)} d ${text}`;
 }
 
-function zoneText(run) {
+function zoneText(run, sample) {
   if (!run.clock) return "Time since the start";
   if (run.clock.estimated) return "UTC, estimated from arrivals";
-  const minutes = run.clock.zone_minutes;
+  const minutes = stretchOf(run, sample).zoneMinutes;
   if (minutes === null) return "the sensor's local time";
   return minutes ? `UTC${minutes < 0 ? "−" : "+"}${new Date(60000 * Math.abs(minutes)).toISOString().slice(11, 16)}` : "UTC";
 }

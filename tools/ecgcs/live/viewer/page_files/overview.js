@@ -30,8 +30,11 @@ function drawBins(context, { run, xOf }, yOf) {
     const [a, b] = [0, 1].map((edge) => xOf(run.bin_first + (i + edge) * run.bin_samples));
     if (received !== null && received < 1) {
       const height = Math.max(6, (1 - received) * PLOT_HEIGHT);
+      const notMeasured = (height * run.not_measured[i]) / (1 - received);
       context.fillStyle = "#c4c9d1";
-      context.fillRect(a, PLOT_HEIGHT - height, b - a + 0.5, height);
+      context.fillRect(a, PLOT_HEIGHT - height, b - a + 0.5, height - notMeasured);
+      context.fillStyle = "#d9c7ee";
+      context.fillRect(a, PLOT_HEIGHT - notMeasured, b - a + 0.5, notMeasured);
     }
     if (run.doubtful[i]) {
       context.fillStyle = "#f5b83d";

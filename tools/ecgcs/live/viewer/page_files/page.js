@@ -49,7 +49,8 @@ function scrollTrace(share) {
   if (!run) return;
   const wasLive = shown.isLive;
   goTo(run, before + share * secondsOnView());
-  const next = shown.overview?.runs[run.run + Math.sign(share)];
+  const runs = inOrder(shown.overview);
+  const next = runs[runs.findIndex((other) => other.run === run.run) + Math.sign(share)];
   if (next && !wasLive && Math.abs(shown.seconds - before) < 1e-6) goTo(next, share > 0 ? 0 : Infinity);
 }
 
@@ -70,10 +71,12 @@ function jump(text) {
   const today = Math.floor(timeOf(here, shown.seconds * here.fs) / DAY_S);
   for (const date of day ? [Date.parse(day) / (1000 * DAY_S)] : [today, today + 1, today - 1]) {
     const time = DAY_S * date + 3600 * hours + 60 * minutes + Number(seconds ?? 0);
-    const run = [here, ...runs].find((run) => timeOf(run, run.skip) - 1 < time && time < timeOf(run, run.samples));
-    if (run) {
-      goTo(run, sampleAt(run, time) / run.fs);
-      return true;
+    for (const run of [here, ...runs]) {
+      const sample = sampleAt(run, time, shown.seconds * run.fs);
+      if (run.skip - run.fs < sample && sample < run.samples && Math.abs(timeOf(run, sample) - time) < 1) {
+        goTo(run, sample / run.fs);
+        return true;
+      }
     }
   }
   return false;
@@ -143,6 +146,13 @@ async function refreshView() {
   if (answer) display.view = { ...answer, from, to: from + Math.max(size, count + 1), packets };
 }
 
+// Return the largest error bound of the windows that hold any of some samples, in µV.
+function boundOf(view, first, stop) {
+  const firstWindow = Math.floor(view.first / view.window);
+  const [from, to] = [Math.floor(first / view.window), Math.ceil(stop / view.window)].map((w) => Math.max(0, w - firstWindow));
+  return view.window_max_error_uv.slice(from, to).reduce((largest, uv) => Math.max(largest, uv), 0);
+}
+
 // Bring the download links, the pause button and the captions up to date.
 function updateControls(display, view, paper) {
   const first = Math.max(view.skip, Math.round(paper.left));
@@ -150,10 +160,12 @@ function updateControls(display, view, paper) {
   for (const form of ["csv", "edf"]) byId(form).href = route(display, `signal.${form}${part}`);
   byId("packets").href = route(display, "packets");
   byId("pause").textContent = !display.isLive ? (display.live?.ended ? "End" : "Live") : "Pause";
+  const bound = boundOf(view, first, paper.left + paper.count);
   byId("scale").textContent = [
-    `${view.clock ? `${dayOf(timeOf(view, first))}, ` : ""}${zoneText(view)}.`,
+    `${view.clock ? `${dayOf(timeOf(view, first))}, ` : ""}${zoneText(view, first)}.`,
+    view.clock?.steps > 0 && "The sensor's clock steps in this run.",
     `Large square: ${5 / byId("speed").value} s by ${5 / byId("gain").value} mV.`,
-    view.max_error_uv > 0 && `Within ${view.max_error_uv} µV, unless doubtful.`,
+    bound > 0 && `This part is within ${Math.ceil(bound)} µV.`,
     view.overlay_uv && "Blue: the second file.",
   ].filter(Boolean).join(" ");
   const ms = display.callipers && (1000 * Math.abs(display.callipers[1] - display.callipers[0])) / view.fs;
@@ -194,7 +206,7 @@ function animate(now, before) {
   }
   display.middles = centres(display.view, paper, display.middles);
   drawTrace(byId("trace"), display.view, paper, display.middles, display.callipers);
-  drawOverview(byId("overview"), display.overview?.runs ?? [], display.run, paper);
+  drawOverview(byId("overview"), inOrder(display.overview), display.run, paper);
   updateControls(display, display.view, paper);
 }
 
@@ -255,7 +267,7 @@ byId("trace").addEventListener("wheel", (event) => {
 }, { passive: false });
 byId("overview").onclick = (event) => {
   if (!shown.overview) return;
-  const [run, sample] = overviewAt(shown.overview.runs, byId("overview").clientWidth, event.offsetX);
+  const [run, sample] = overviewAt(inOrder(shown.overview), byId("overview").clientWidth, event.offsetX);
   goTo(run, sample / run.fs - secondsOnView() / 2);
 };
 byId("callipers").onclick = ({ target }) => {

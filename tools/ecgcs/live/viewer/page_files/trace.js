@@ -66,7 +66,7 @@ function drawAxis(context, view, paper, y) {
   const step = [0.5, 1, 2, 5, 10, 30].find((seconds) => seconds * view.fs * paper.pxPerSample >= 90) ?? 60;
   const first = Math.ceil(timeOf(view, Math.max(view.skip, paper.left)) / step - 1e-6) * step;
   for (let time = first, ticks = 0; ticks < 60; time += step, ticks++) {
-    const sample = sampleAt(view, time);
+    const sample = sampleAt(view, time, paper.left);
     const x = Math.round((sample - paper.left) * paper.pxPerSample);
     if (sample > view.samples || Math.abs(timeOf(view, sample) - time) > 0.01) continue;
     label(context, clockText(view, time, step < 1 ? 1 : 0), x + 4, y + 15);
