@@ -2,13 +2,17 @@
 
 import os
 import random
+import struct
 import subprocess
 from contextlib import ExitStack
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 import ecgcs
+from ecgcs.live.receive import commands
 from ecgcs.live.receive.scanner import Scanner
+from lives import EPOCH
 from servers import free_port, until
 from support import ECGCS, join, split
 
@@ -73,3 +77,30 @@ def test_what_cannot_work_is_refused_with_its_cause(cli, short, tmp_path):
     assert cli("receive", "-", "--to", "http://127.0.0.1:1").refused("--name")
     cut = receive(data=join(p[:20] for p in split(ecgcs.encode(short))[:-2]))
     assert cut.returncode == 1 and b"MTU of 23" in cut.stderr
+
+
+@pytest.mark.parametrize(
+    ("delays", "sent_at"),
+    [
+        ([0.1], [0, 600]),
+        ([5, 0.1, 0.1], [0, 5, 6, 606]),
+        ([2] * 9, [0, 2, 4, 6, 8, 608, 610, 612, 614]),
+    ],
+)
+def test_a_time_that_waited_on_its_way_is_set_again(monkeypatch, delays, sent_at):
+    encoder, scheduler = ecgcs.Encoder(360, [ecgcs.Lead("II", 200)]), commands.CommandScheduler()
+    for packet in encoder.describe() + encoder.push(range(2000)):
+        scheduler.heard(packet)
+    waiting, sent, delays = [], [], iter(delays)
+    for tenths in range(6150):
+        now = 1000 + tenths / 10
+        monkeypatch.setattr(commands.time, "monotonic", lambda now=now: now)
+        monkeypatch.setattr(commands, "_now", lambda now=now: EPOCH + timedelta(seconds=now))
+        while waiting and waiting[0][0] <= now + 1e-6:
+            seconds, ms, _ = struct.unpack(">xIHh", waiting.pop(0)[1])
+            for packet in encoder.set_time(datetime.fromtimestamp(seconds + ms / 1000, UTC)):
+                scheduler.heard(packet)
+        for command in scheduler.due():
+            sent.append(tenths / 10)
+            waiting.append((now + next(delays, 0.1), command))
+    assert sent == sent_at

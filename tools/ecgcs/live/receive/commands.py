@@ -1,23 +1,34 @@
 """What a receiver tells a sensor. docs/firmware.md specifies the bytes."""
 
+import math
 import struct
 import time
 from datetime import datetime, timedelta
 
-from ecgcs_decoder import described_window
+from ecgcs_decoder import described_window, stated_time_ms
 
 DESCRIBE = b"D"
 _SERIAL_MARK = 0xEC
 _CLOCK_SECONDS = 600  # between two settings of the sensor's clock
 _REPEAT_SECONDS = 1  # the least time before a command is sent again
+_PROMPT_SECONDS = 0.5  # a time that the sensor states back later than this may have waited
+_MAX_RETRIES = 4  # on a link that is always slow, more would not help
+_MAX_UNANSWERED = 16
 _TAG_MASK = 0x7F  # the bits of a packet's first byte that tell one run from another
 
 
-def set_time() -> bytes:
-    """Return the command that states the present time and zone."""
-    now = datetime.now().astimezone()
+def set_time(now: datetime) -> bytes:
+    """Return the command that states a time and its zone."""
     zone = round((now.utcoffset() or timedelta()) / timedelta(minutes=1))
-    return struct.pack(">cIHh", b"T", *divmod(round(1000 * now.timestamp()), 1000), zone)
+    return struct.pack(">cIHh", b"T", *divmod(_milliseconds(now), 1000), zone)
+
+
+def _now() -> datetime:
+    return datetime.now().astimezone()
+
+
+def _milliseconds(moment: datetime) -> int:
+    return round(1000 * moment.timestamp())
 
 
 def set_payload(size: int) -> bytes:
@@ -39,16 +50,32 @@ class CommandScheduler:
         # Times by `time.monotonic`.
         self._describe_due = 0.0
         self._clock_due = 0.0
-        self._clock_last_set = 0.0
+        self._clock_last_set = -math.inf
+        self._unanswered: dict[int, float] = {}  # when each time was sent, by its milliseconds
+        self._retries = 0
+        self._was_late = False
 
     def heard(self, packet: bytes) -> None:
         """Take note of a packet. A sensor that has restarted needs the time again."""
         window = described_window(packet)
         tag = packet[0] & _TAG_MASK
         if tag != self._tag or window == 0:
-            self._clock_due = min(self._clock_due, self._clock_last_set + _REPEAT_SECONDS)
+            self._set_clock_soon()
+        if (stated := stated_time_ms(packet)) is not None and stated in self._unanswered:
+            self._check_delay(time.monotonic() - self._unanswered.pop(stated))
         self._is_described = window is not None or (self._is_described and tag == self._tag)
         self._tag = tag
+
+    def _set_clock_soon(self) -> None:
+        self._clock_due = min(self._clock_due, self._clock_last_set + _REPEAT_SECONDS)
+
+    def _check_delay(self, seconds: float) -> None:
+        """Set the clock again after a late answer, until two prompt ones outvote it."""
+        is_late = seconds > _PROMPT_SECONDS
+        if (is_late or self._was_late) and self._retries < _MAX_RETRIES:
+            self._retries += 1
+            self._set_clock_soon()
+        self._was_late = is_late
 
     def due(self) -> list[bytes]:
         """Return the commands to send now."""
@@ -58,7 +85,16 @@ class CommandScheduler:
             commands.append(DESCRIBE)
             self._describe_due = now + _REPEAT_SECONDS
         if now >= self._clock_due:
-            commands.append(set_time())
+            commands.append(self._time_command(now))
             self._clock_last_set = now
             self._clock_due = now + _CLOCK_SECONDS
         return commands
+
+    def _time_command(self, now: float) -> bytes:
+        moment = _now()
+        self._unanswered[_milliseconds(moment)] = now
+        if len(self._unanswered) > _MAX_UNANSWERED:  # a board need not listen
+            del self._unanswered[next(iter(self._unanswered))]
+        if now >= self._clock_last_set + _CLOCK_SECONDS:
+            self._retries = 0
+        return set_time(moment)
