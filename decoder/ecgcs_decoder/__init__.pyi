@@ -3,7 +3,7 @@ from .kernels.arrays import FloatArray
 from .kernels.threads import count_jobs, map_in_order, one_blas_thread
 from .packets.capture import Capture
 from .packets.description import Description, Lead, parse_description
-from .packets.framing import Frames, cut_packets, frame, is_intact
+from .packets.framing import Frames, PacketScanner, cut_packets, frame, is_intact, is_text, tag_of
 from .packets.groups import MEASURED, NOT_MEASURED, NOT_RECEIVED
 from .packets.headers import described_window, has_rows, stated_time_ms, unreadable
 from .packets.placement.index import Entry
@@ -50,6 +50,7 @@ __all__ = [
     "Method",
     "NOT_MEASURED",
     "NOT_RECEIVED",
+    "PacketScanner",
     "Point",
     "RESTART_GAP_SECONDS",
     "Receiver",
@@ -79,6 +80,7 @@ __all__ = [
     "has_too_few_rows",
     "in_order_of_time",
     "is_intact",
+    "is_text",
     "load_prior",
     "load_receiver",
     "load_run",
@@ -92,6 +94,7 @@ __all__ = [
     "stated_clock",
     "stated_time_ms",
     "steady_clock",
+    "tag_of",
     "train_paper_prior",
     "train_pnp_prior",
     "unreadable",

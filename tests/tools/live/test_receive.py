@@ -75,7 +75,7 @@ def test_what_cannot_work_is_refused_with_its_cause(cli, short, tmp_path):
     assert cli("receive", tmp_path / "ttyNone").refused("--list")
     assert cli("receive", "-", "-o", tmp_path / "notes").refused("no stream")
     assert cli("receive", "-", "--to", "http://127.0.0.1:1").refused("--name")
-    cut = receive(data=join(p[:20] for p in split(ecgcs.encode(short))[:-2]))
+    cut = receive(data=join(p[:20] for p in split(ecgcs.encode(short)) if len(p) > 20))
     assert cut.returncode == 1 and b"MTU of 23" in cut.stderr
 
 
