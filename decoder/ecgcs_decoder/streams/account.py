@@ -150,8 +150,8 @@ class Account:
 
     def tally(self, seconds: float = math.inf) -> Tally:
         """Return the gaps and bounds of the whole run, or of as much as `seconds` allow to read."""
-        none = np.zeros((1, len(self.run.description.leads)), np.uint8)
-        return Tally.join([Tally.of(np.zeros(2, np.int64), none, 1), *self._tallies(seconds)])
+        nothing = Tally.empty(len(self.run.description.leads))
+        return Tally.join([nothing, *self._tallies(seconds)])
 
     def max_error_uv(self, tally: Tally) -> float | None:
         """Return the bound that holds for the whole run; None if its matrix has none."""

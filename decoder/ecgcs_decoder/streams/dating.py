@@ -10,8 +10,7 @@ from ..packets.runs import Run
 from .clock import Clock, Point, StepKind, Stretch, seconds_of
 from .statements import KNOT_APART_S, Side, Statement, believe
 
-_STATED_DRIFT_S, _ESTIMATED_DRIFT_S = 300, 1800  # shorter spans say too little about drift
-_PLAIN_DRIFT_S = 1  # unless they are off by more than this
+_ESTIMATED_DRIFT_S = 1800  # arrivals over a shorter time say too little about drift
 _MAX_ESTIMATED_DRIFT = 1e-3
 
 
@@ -47,15 +46,6 @@ def _knots(points: Sequence[Point], fs: float) -> list[Point]:
     return knots[::-1]
 
 
-def _measured_period(sides: Sequence[Side], fs: float) -> float | None:
-    """Return the mean time between samples, over all statements that agree."""
-    ends = [_knots(group, fs) for side in sides for group in side.groups]
-    samples = sum(knots[-1][0] - knots[0][0] for knots in ends)
-    seconds = sum(knots[-1][1] - knots[0][1] for knots in ends)
-    is_known = seconds >= _STATED_DRIFT_S or abs(seconds - samples / fs) > _PLAIN_DRIFT_S
-    return seconds / samples if is_known else None
-
-
 def _corners(sides: Sequence[Side], period: float, fs: float) -> Iterator[Point]:
     """Yield the points that straight lines join, from the run's start to its end."""
     for side in sides:
@@ -81,8 +71,7 @@ def stated_clock(
         windows = outage(earlier // d.window, later // d.window + 1)
         return range(windows.start * d.window, min(length, windows.stop * d.window))
 
-    sides, steps = believe(statements, length, d.fs, outage_between)
-    measured = _measured_period(sides, d.fs)
+    sides, steps, measured = believe(statements, length, d.fs, outage_between)
     period = measured or 1 / d.fs
     zones = _zones(run, {step.sample for step in steps if step.kind is StepKind.IGNORED})
     stretches = []

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.arrays import BoolArray, FloatArray
 from .clock import Point, Step, StepKind
 
 # Two statements agree if they miss the sensor's usual pace by less than the jitter of setting a
@@ -22,6 +23,7 @@ _MAX_CANDIDATES = 64  # paces that are tried for the usual one
 _OPEN_GROUPS = 4  # a statement may join one of so many latest groups
 _YEAR_2001 = 978_307_200  # a clock that was never set starts before this
 KNOT_APART_S = 60  # between closer statements, the jitter outweighs the drift
+_DRIFT_SPAN_S = 300  # statements over a shorter time say too little about a small drift
 
 
 class Statement(NamedTuple):
@@ -33,6 +35,7 @@ class Statement(NamedTuple):
 
 
 Group = list[Statement]
+Times = FloatArray | float
 
 
 class Side(NamedTuple):
@@ -50,16 +53,26 @@ class Side(NamedTuple):
         return time + (sample - nearest) * period
 
 
-def _misses(seconds: np.ndarray | float, nominal: np.ndarray | float, drift: float) -> np.ndarray:
-    """Say whether intervals of these true and nominal lengths are too far from a drift."""
-    wander = max(_LEAST_WANDER, _WANDER_SHARE * abs(drift))
+class Belief(NamedTuple):
+    """What a run's statements come to."""
+
+    sides: list[Side]
+    steps: list[Step]
+    period: float | None  # the mean time between samples, if it is known
+
+
+def _misses(seconds: Times, nominal: Times, drift: float, wander: float) -> BoolArray:
+    """Say whether intervals of these stated and nominal lengths are too far from a drift."""
     off_pace = np.abs(seconds - nominal * (1 + drift)) > _JITTER_S + wander * np.abs(nominal)
-    return np.asarray(
-        off_pace | (np.abs(seconds - nominal) > _JITTER_S + _MAX_DRIFT * np.abs(nominal))
-    )
+    beyond_drift = np.abs(seconds - nominal) > _JITTER_S + _MAX_DRIFT * np.abs(nominal)
+    return np.asarray(off_pace | beyond_drift)
 
 
-def _intervals(statements: Sequence[Statement], fs: float, apart: int) -> tuple[np.ndarray, ...]:
+def _agrees(seconds: Times, nominal: Times, drift: float) -> BoolArray:
+    return ~_misses(seconds, nominal, drift, max(_LEAST_WANDER, _WANDER_SHARE * abs(drift)))
+
+
+def _intervals(statements: Sequence[Statement], fs: float, apart: int) -> tuple[FloatArray, ...]:
     """Return the stated and the nominal seconds from each statement to a later one."""
     samples, times = np.array([(s.sample, s.time) for s in statements]).T
     return times[apart:] - times[:-apart], (samples[apart:] - samples[:-apart]) / fs
@@ -72,7 +85,9 @@ def _usual_drift(statements: Sequence[Statement], fs: float) -> float:
     is_long = nominal >= KNOT_APART_S
     drifts = (seconds[is_long] / nominal[is_long] - 1).clip(-_MAX_DRIFT, _MAX_DRIFT)
     candidates = [0.0, *drifts[:: 1 + len(drifts) // _MAX_CANDIDATES].tolist()]
-    return min(candidates, key=lambda d: (_misses(seconds, nominal, d).sum(), abs(d)))
+    return min(
+        candidates, key=lambda d: (_misses(seconds, nominal, d, _LEAST_WANDER).sum(), abs(d))
+    )
 
 
 def _follows_on(statements: Sequence[Statement], fs: float, drift: float) -> list[bool]:
@@ -81,12 +96,12 @@ def _follows_on(statements: Sequence[Statement], fs: float, drift: float) -> lis
     An interval may also keep the pace of its neighbour, as an RC clock's rate follows the warmth.
     """
     seconds, nominal = _intervals(statements, fs, 1)
-    agrees = (~_misses(seconds, nominal, drift)).tolist()
+    agrees = _agrees(seconds, nominal, drift).tolist()
     for i in (i for i, does in enumerate(agrees) if not does):
         beside = [k for k in (i - 1, i + 1) if 0 <= k < len(agrees) and nominal[k] >= KNOT_APART_S]
         paces = (seconds[k] / nominal[k] - 1 for k in beside)
         agrees[i] = any(
-            abs(pace) <= _MAX_DRIFT and not _misses(seconds[i], nominal[i], pace) for pace in paces
+            abs(pace) <= _MAX_DRIFT and _agrees(seconds[i], nominal[i], pace) for pace in paces
         )
     return [False, *agrees]
 
@@ -95,7 +110,7 @@ def _grouped(statements: Sequence[Statement], fs: float, drift: float) -> tuple[
     """Return groups that follow each other, and the stray statements that lie within them."""
 
     def agree(a: Statement, b: Statement) -> bool:
-        return not _misses(b.time - a.time, (b.sample - a.sample) / fs, drift)
+        return bool(_agrees(b.time - a.time, (b.sample - a.sample) / fs, drift))
 
     groups: list[Group] = []
     strays: Group = []
@@ -109,6 +124,17 @@ def _grouped(statements: Sequence[Statement], fs: float, drift: float) -> tuple[
             del groups[own + 1 :]
             groups[own].append(new)
     return groups, strays
+
+
+def _measured_period(groups: Sequence[Group], fs: float) -> float | None:
+    """Return the mean time between samples within the groups, if they span enough to tell."""
+    spans = [
+        (group[-1].sample - group[0].sample, group[-1].time - group[0].time) for group in groups
+    ]
+    long_spans = [span for span in spans if span[0] >= KNOT_APART_S * fs]
+    samples, seconds = sum(n for n, _ in long_spans), sum(s for _, s in long_spans)
+    is_known = seconds >= _DRIFT_SPAN_S or abs(seconds - samples / fs) > _JITTER_S
+    return seconds / samples if is_known else None
 
 
 def _jump(a: Statement, b: Statement, period: float) -> float:
@@ -164,19 +190,19 @@ def _sides(
 
 def believe(
     statements: Sequence[Statement], length: int, fs: float, outage: Callable[[int, int], range]
-) -> tuple[list[Side], list[Step]]:
-    """Return the sides of a run, and every step of its clock.
+) -> Belief:
+    """Weigh a run's statements.
 
     The statements are in the order in which they were made. `outage` returns the longest stretch
     between two samples of which nothing is known.
     """
-    drift = _usual_drift(statements, fs)
-    period = (1 + drift) / fs
-    groups, strays = _grouped(statements, fs, drift)
+    groups, strays = _grouped(statements, fs, _usual_drift(statements, fs))
+    measured = _measured_period(groups, fs)
+    period = measured or 1 / fs
     sides = _sides(groups, length, period, outage)
     steps = [step for side in sides for step in side.steps]
     believed = [statement for group in groups for statement in group]
     for stray in strays:
         before = next(s for s in reversed(believed) if s.said_at <= stray.said_at)
         steps.append(Step(stray.said_at, _jump(before, stray, period), StepKind.IGNORED))
-    return sides, sorted(steps)
+    return Belief(sides, sorted(steps), measured)

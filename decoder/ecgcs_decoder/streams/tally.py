@@ -36,6 +36,11 @@ class Tally(NamedTuple):
     coarsened_windows: int = 0  # those whose bound is above the run's stated one
 
     @staticmethod
+    def empty(leads: int) -> "Tally":
+        """Return that of no samples, at a run's start."""
+        return Tally.of(np.zeros(2, np.int64), np.full((1, leads), MEASURED, np.uint8), 1)
+
+    @staticmethod
     def of(edges: IntArray, states: States, window: int) -> "Tally":
         """Count `states[k, lead]`, which holds from `edges[k]` up to `edges[k + 1]`."""
         changes = np.flatnonzero(np.r_[True, (states[1:] != states[:-1]).any(axis=1)])

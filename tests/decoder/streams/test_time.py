@@ -192,7 +192,7 @@ def test_statements_date_the_samples_and_never_move_one(cli, tmp_path, ppm, erro
 def test_a_rate_that_wanders_costs_no_sample_and_its_error_is_named():
     stream = join(timed([0, 0, 0, 0, 6, 12, 18]))
     assert stated_clock(Capture(stream).runs[0]).steps == ()
-    with pytest.warns(UserWarning, match=r"off by up to 10\.3 s"):
+    with pytest.warns(UserWarning, match=r"off by up to 9\.0 s"):
         whole = ecgcs.decode(stream, begins=lives.EPOCH)
     assert same(counts_of(whole), lives.counts(0, 0, 7 * 600 * FS))
 
@@ -233,9 +233,10 @@ def test_an_edf_file_takes_any_measured_rate_and_keeps_its_date(cli, tmp_path):
     stream, out = tmp_path / "a.ecs", tmp_path / "a.edf"
     stream.write_bytes(join(timed([0] * 4, ppm=8000)))
     done = cli("decode", stream, "-o", out, "--start", 504, "--duration", 1000)
-    assert ecgcs.read(out).start == datetime(2026, 3, 1, 0, 8, 20) and "drifts" in done.err
+    late = ecgcs.read(out).start - datetime(2026, 3, 1, 0, 8, 20)
+    assert abs(late) < timedelta(milliseconds=1) and "drifts" in done.err
     done = cli("decode", stream, "-o", tmp_path / "a.npy", "--from", "2026-03-01T00:00Z")
-    assert "measured 50.4 Hz, not its nominal 50 Hz" in done.err
+    assert "measured 50.4000" in done.err and "not its nominal 50 Hz" in done.err
     rng = np.random.default_rng(0)
     for fs in 20 * (1 + rng.normal(0, 40e-6, 40)):
         recording = Recording(np.zeros(rng.integers(100_000, 400_000)), round(fs, 7))

@@ -118,6 +118,6 @@ def rate_note(timeline: Timeline) -> str | None:
     if timeline.fs == nominal:
         return None
     return (
-        f"these samples are at the sensor's measured {timeline.fs:.10g} Hz, not its nominal "
+        f"these samples are at the sensor's measured {timeline.fs:.9g} Hz, not its nominal "
         f"{nominal:g} Hz, and a .npy file does not say so; count times by the measured rate"
     )

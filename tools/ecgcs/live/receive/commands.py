@@ -5,7 +5,7 @@ import struct
 import time
 from datetime import datetime, timedelta
 
-from ecgcs_decoder import described_window, stated_time_ms
+from ecgcs_decoder import described_window, stated_time_ms, tag_of
 
 DESCRIBE = b"D"
 _SERIAL_MARK = 0xEC
@@ -14,7 +14,6 @@ _REPEAT_SECONDS = 1  # the least time before a command is sent again
 _PROMPT_SECONDS = 0.5  # a time that the sensor states back later than this may have waited
 _MAX_RETRIES = 4  # on a link that is always slow, more would not help
 _MAX_UNANSWERED = 16
-_TAG_MASK = 0x7F  # the bits of a packet's first byte that tell one run from another
 
 
 def set_time(now: datetime) -> bytes:
@@ -58,7 +57,7 @@ class CommandScheduler:
     def heard(self, packet: bytes) -> None:
         """Take note of a packet. A sensor that has restarted needs the time again."""
         window = described_window(packet)
-        tag = packet[0] & _TAG_MASK
+        tag = tag_of(packet)
         if tag != self._tag or window == 0:
             self._set_clock_soon()
         if (stated := stated_time_ms(packet)) is not None and stated in self._unanswered:
