@@ -127,7 +127,9 @@ async def browse(url: str, days: float) -> None:
             part = f"{base}/signal.npy?start={150 * copies}&duration=10"
             times.append(min([await seconds_for(part) for _ in range(20)]))
             overview = await seconds_for(f"{base}/overview")
-    print(f"{days:g} days: the overview takes {overview:.2f} s")
+            first_runs, later_runs = [await seconds_for(f"{base}/runs") for _ in range(2)]
+    print(f"{days:g} days: the overview's first answer takes {overview:.2f} s")
+    print(f"counting the rest of its gaps takes {first_runs:.1f} s, and again {later_runs:.2f} s")
     print(f"10 s out of them take {times[1] / times[0]:.1f} times as long as out of five minutes")
 
 

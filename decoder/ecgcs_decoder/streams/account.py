@@ -120,7 +120,7 @@ class Account:
         `states` has the shape (sample, channel), from the start of window `first` on.
         """
         size = self.run.description.window
-        for begins, ends, lead in self._unmeasured_in(first, first - -len(states) // size):
+        for begins, ends, lead in self._unmeasured_in(first, first + math.ceil(len(states) / size)):
             part = states[(begins - first) * size : (ends - first) * size, lead]
             part[part == NOT_RECEIVED] = NOT_MEASURED
 

@@ -12,6 +12,9 @@ from .statements import KNOT_APART_S, Side, Statement, believe
 
 _ESTIMATED_DRIFT_S = 1800  # arrivals over a shorter time say too little about drift
 _MAX_ESTIMATED_DRIFT = 1e-3
+_LEAST_S = 1e-3  # of a stretch, so that time never stands still
+
+Zones = list[tuple[int, tzinfo | None]]
 
 
 def _statements(run: Run) -> list[Statement]:
@@ -25,10 +28,10 @@ def _statements(run: Run) -> list[Statement]:
     return found
 
 
-def _zones(run: Run, ignored: set[int]) -> list[tuple[int, tzinfo | None]]:
+def _zones(run: Run, ignored: set[int]) -> Zones:
     """Return each zone that the sensor stated, with the sample from which it holds."""
     start = run.description.start
-    zones: list[tuple[int, tzinfo | None]] = [(0, start.tzinfo)] if start and start.tzinfo else []
+    zones: Zones = [(0, start.tzinfo)] if start and start.tzinfo else []
     for said in run.times:
         if said.zone_minutes is not None and said.said_at not in ignored:
             zone = timezone(timedelta(minutes=said.zone_minutes), "local")
@@ -56,6 +59,13 @@ def _corners(sides: Sequence[Side], period: float, fs: float) -> Iterator[Point]
             yield sample, float(np.interp(sample, samples, times) + beyond * period)
 
 
+def _cut_by_zone(whole: Stretch, zones: Zones) -> Iterator[Stretch]:
+    changes = (since for since, _ in zones if whole.first < since < whole.stop)
+    for first, stop in pairwise(sorted({whole.first, *changes, whole.stop})):
+        zone = next(zone for since, zone in reversed(zones) if since <= first)
+        yield Stretch(first, stop, whole.time_of(first), whole.period, zone)
+
+
 def stated_clock(
     run: Run, outage: Callable[[int, int], range] = lambda first, stop: range(0)
 ) -> Clock | None:
@@ -74,14 +84,12 @@ def stated_clock(
     sides, steps, measured = believe(statements, length, d.fs, outage_between)
     period = measured or 1 / d.fs
     zones = _zones(run, {step.sample for step in steps if step.kind is StepKind.IGNORED})
-    stretches = []
+    stretches: list[Stretch] = []
     for (first, begins), (stop, ends) in pairwise(_corners(sides, period, d.fs)):
         if stop > first:
-            pace = max(ends - begins, 1e-3) / (stop - first) if len(statements) > 1 else period
-            cuts = sorted({first, *(n for n, _ in zones if first < n < stop), stop})
-            for a, b in pairwise(cuts):
-                zone = next(zone for since, zone in reversed(zones) if since <= a)
-                stretches.append(Stretch(a, b, begins + (a - first) * pace, pace, zone))
+            # With one statement the period is exactly the nominal one, which dividing would blur.
+            own = max(ends - begins, _LEAST_S) / (stop - first) if len(statements) > 1 else period
+            stretches += _cut_by_zone(Stretch(first, stop, begins, own, None), zones)
     drift_ppm = measured and 1e6 * (1 / measured / d.fs - 1)
     continuous = tuple(range(side.first, side.stop) for side in sides)
     return Clock(tuple(stretches), continuous, False, drift_ppm, tuple(steps))

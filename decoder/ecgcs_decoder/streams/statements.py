@@ -6,6 +6,7 @@ single statement. Only across an outage, where continuity is not proved, can two
 right: the run then has a *side* before the outage and one after it.
 """
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -203,6 +204,6 @@ def believe(
     steps = [step for side in sides for step in side.steps]
     believed = [statement for group in groups for statement in group]
     for stray in strays:
-        before = next(s for s in reversed(believed) if s.said_at <= stray.said_at)
+        before = believed[bisect_right(believed, stray.said_at, key=lambda s: s.said_at) - 1]
         steps.append(Step(stray.said_at, _jump(before, stray, period), StepKind.IGNORED))
     return Belief(sides, sorted(steps), measured)

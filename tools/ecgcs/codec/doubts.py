@@ -1,6 +1,5 @@
 """How far a decoded ECG can be trusted, judged without the original."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -86,7 +85,8 @@ def uncertainty(
     parts: list[Uncertainty] = []
     assessment = Assessment(parts.append)
     source = timeline_source(timeline, capture.size, chosen, count_jobs(None), True, assessment)
-    deque(source.blocks(), maxlen=0)
+    for _ in source.blocks():  # the errors come with the ECG
+        pass
     if not parts:
         raise ValueError("the stream holds no ECG; check that it is whole")
     return Uncertainty._make(map(np.concatenate, zip(*parts, strict=True)))
