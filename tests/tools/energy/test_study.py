@@ -80,9 +80,9 @@ def test_a_study_resumes_and_decodes_each_stream_once(cli, folder, tmp_path, mon
             raise KeyboardInterrupt
         return make(*task)
 
-    def counted(runs):
-        decoded.append((runs[0].description.window, runs[0].description.rows))
-        return timeline(runs)
+    def counted(accounts):
+        decoded.append((accounts[0].run.description.window, accounts[0].run.description.rows))
+        return timeline(accounts)
 
     monkeypatch.setattr(sweep, "transmission", interrupted)
     monkeypatch.setattr(transmissions, "Timeline", counted)
