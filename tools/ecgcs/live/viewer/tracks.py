@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ecgcs_decoder import Account, Clock, Method, decode_run, skipped_samples, zone_minutes
+from ecgcs_decoder import (
+    NOT_MEASURED,
+    Account,
+    Clock,
+    Method,
+    decode_run,
+    skipped_samples,
+    zone_minutes,
+)
 
 from ...recording import FloatArray
 
@@ -96,16 +104,21 @@ def _microvolts(mv: FloatArray) -> list[list[int | None]]:
     return list(map(whole_microvolts, mv.T))
 
 
-def _bounds(track: Track, first: int, stop: int) -> dict[str, Any]:
-    """Return the bound of some samples, and that of each window that holds any of them."""
-    bounds = []
+def _account_of_part(track: Track, first: int, stop: int) -> dict[str, Any]:
+    """Return the bound of some samples and of each of their windows, and what was not measured."""
+    bounds: list[float | None] = []
+    not_measured: list[list[list[int]]] = [[] for _ in track.leads]
     if track.account and stop > first:
-        by_lead = track.account.read(first // track.window, -(-stop // track.window))[1]
+        states, by_lead = track.account.read(first // track.window, -(-stop // track.window))
         bounds = [None if math.isnan(uv) else uv for uv in np.fmax.reduce(by_lead, 1).tolist()]
+        is_off = states[first % track.window :][: stop - first] == NOT_MEASURED
+        edges = (np.flatnonzero(np.diff(lead, prepend=False, append=False)) for lead in is_off.T)
+        not_measured = [(first + at).reshape(-1, 2).tolist() for at in edges]
     return {
         "max_error_uv": max((uv for uv in bounds if uv is not None), default=None),
         "window": track.window,
         "window_max_error_uv": bounds,
+        "not_measured": not_measured,
     }
 
 
@@ -123,7 +136,7 @@ def view_of(
     first, stop = (min(max(at, track.skip), track.length) for at in (first, first + count))
     return {
         **track.facts(),
-        **_bounds(track, first, stop),
+        **_account_of_part(track, first, stop),
         "first": first,
         "uv": _microvolts(track.read(first, stop)),
         "overlay_uv": _microvolts(track.overlay(first, stop)) if track.overlay else None,

@@ -146,11 +146,11 @@ async function refreshView() {
   if (answer) display.view = { ...answer, from, to: from + Math.max(size, count + 1), packets };
 }
 
-// Return the largest error bound of the windows that hold any of some samples, in µV.
+// Return the largest error bound of the windows that hold any of some samples, in µV; -1 if none has one.
 function boundOf(view, first, stop) {
   const firstWindow = Math.floor(view.first / view.window);
   const [from, to] = [Math.floor(first / view.window), Math.ceil(stop / view.window)].map((w) => Math.max(0, w - firstWindow));
-  return view.window_max_error_uv.slice(from, to).reduce((largest, uv) => Math.max(largest, uv), 0);
+  return view.window_max_error_uv.slice(from, to).reduce((largest, uv) => Math.max(largest, uv ?? -1), -1);
 }
 
 // Bring the download links, the pause button and the captions up to date.
@@ -165,6 +165,7 @@ function updateControls(display, view, paper) {
     `${view.clock ? `${dayOf(timeOf(view, first))}, ` : ""}${zoneText(view, first)}.`,
     view.clock?.steps > 0 && "The sensor's clock steps in this run.",
     `Large square: ${5 / byId("speed").value} s by ${5 / byId("gain").value} mV.`,
+    bound === 0 && "This part is exact.",
     bound > 0 && `This part is within ${Math.ceil(bound)} µV.`,
     view.overlay_uv && "Blue: the second file.",
   ].filter(Boolean).join(" ");

@@ -55,6 +55,14 @@ function drawLead(context, values, first, paper, yOf, colour, lineWidth, lane) {
   context.stroke(line);
 }
 
+// Cover the part of a lane's gaps that the sensor did not measure. `spans` holds pairs of first and stop.
+function drawNotMeasured(context, spans, paper, top, height) {
+  context.fillStyle = "#d9c7ee";
+  for (const [first, stop] of spans) {
+    context.fillRect((first - paper.left) * paper.pxPerSample, top, Math.max(1, (stop - first) * paper.pxPerSample), height);
+  }
+}
+
 function label(context, text, x, y) {
   context.fillStyle = "rgba(255, 255, 255, 0.85)";
   context.fillRect(x - 3, y - 12, context.measureText(text).width + 6, 16);
@@ -85,6 +93,7 @@ function drawTrace(canvas, view, paper, middles, callipers) {
   view.uv.forEach((lead, i) => {
     const yOf = (uv) => (i + 0.5) * lane - (uv - middles[i]) * paper.pxPerUv;
     drawLead(context, lead, view.first, paper, yOf, "#10243e", view.overlay_uv ? 2.6 : 1.3, [i * lane, lane]);
+    drawNotMeasured(context, view.not_measured[i], paper, i * lane, lane);
     if (view.overlay_uv) drawLead(context, view.overlay_uv[i], view.first, paper, yOf, "#1ab0ff", 1.1, null);
     label(context, view.channels[i], 6, i * lane + 17);
   });
