@@ -33,7 +33,10 @@ def parse_time(name: str, text: str | None) -> datetime | None:
     except ValueError:
         moment = None
     if moment is None or not 100 <= moment.year <= 3800:
-        raise ValueError(f"{name} is no time; write it like 2026-03-01T14:00:00, with Z or a zone")
+        raise ValueError(
+            f"'{name}' cannot be read as a time of the years 100 to 3800; write it like "
+            "2026-03-01T14:00:00, with Z or a zone"
+        )
     return moment
 
 

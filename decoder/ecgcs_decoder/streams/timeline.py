@@ -133,8 +133,8 @@ class Timeline:
         if samples * len(self.description.leads) > (1 << 24) + 1000 * stream_bytes:
             hours = samples / self.description.fs / 3600
             raise ValueError(
-                f"the stream spans {hours:,.0f} hours but holds only {stream_bytes:,} bytes; "
-                "decode a part of it (--start and --duration, or --from and --to)"
+                f"the output would span {hours:,.0f} hours, from only {stream_bytes:,} bytes; "
+                "decode a shorter part (--start and --duration, or --from and --to)"
             )
 
     def decode(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 
 from .account import Account
@@ -52,7 +53,7 @@ def _comparable(pieces: list[_Piece], limits: list[datetime]) -> list[_Piece]:
     zoned = [piece for piece in pieces if piece.clock.has_zone]
     plain = [piece for piece in pieces if not piece.clock.has_zone]
     if len({limit.tzinfo is None for limit in limits}) > 1:
-        raise ValueError("one of from and to has a zone; give it in both, or in neither")
+        raise ValueError("only one of 'from' and 'to' has a zone; give it in both, or in neither")
     if not pieces:
         raise ValueError("the sensor never stated the time; ask by start and duration instead")
     if limits[0].tzinfo and not zoned:
@@ -93,12 +94,19 @@ class TrueTimeline(Timeline):
     ) -> None:
         limits = [limit for limit in (begins, ends) if limit]
         self._dated = _comparable(list(_pieces([a for a in accounts if a.clock])), limits)
-        self.undated = len(accounts) - len({piece.account for piece in self._dated})
+        dated = {piece.account for piece in self._dated}
+        self.undated = [account.run.number for account in accounts if account not in dated]
         self.ambiguous = [limit for limit in limits if len(_readings(limit, self._dated)) > 1]
         low = _readings(begins, self._dated)[0] if begins else -math.inf
         highs = [t for t in _readings(ends, self._dated) if t > low] if ends else [math.inf]
         if not highs:
-            raise ValueError("to is not after from; swap them")
+            raise ValueError("'to' is not after 'from'; swap them")
+        # Lost samples between two sides of a step: a run's, with no time of their own.
+        self.holes = [
+            (before.account.run, after.first - before.stop)
+            for before, after in pairwise(self._dated)
+            if before.account is after.account and before.ends < highs[0] and after.begins > low
+        ]
         self.overlapping: set[int] = set()
         pieces = self._apart([p for piece in self._dated for p in piece.between(low, highs[0])])
         require_alike([piece.account.run for piece in pieces])

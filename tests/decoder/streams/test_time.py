@@ -58,7 +58,7 @@ def test_runs_hours_apart_are_never_stamped_as_if_they_followed_each_other(
     assert part.start == datetime(2026, 3, 1, 13, 59, 58)
     assert same(part.mv, np.concatenate([np.full((720, 1), np.nan), b.mv[:1080]]))
     assert cli("decode", stream, "-o", out, "--from", "2026-03-01T14:00Z").refused("without a zone")
-    assert cli("decode", stream, "-o", out, "--from", "noon").refused("is no time")
+    assert cli("decode", stream, "-o", out, "--from", "noon").refused("cannot be read as a time")
     assert [run["start"] for run in cli("info", stream, "--json").json["runs"]] == [
         "2026-03-01T08:00:00",
         "2026-03-01T14:00:00",
@@ -213,7 +213,10 @@ def test_two_boots_that_nothing_tells_apart_are_each_dated_by_their_own_statemen
         part, said = by_clock(stream, begins, 10)
         assert same(counts_of(part), lives.counts(number, second_in * FS, (second_in + 10) * FS))
         assert "each side is dated by its own" in said
-    assert np.isnan(by_clock(stream, lives.EPOCH + timedelta(hours=8, minutes=1), 10)[0].mv).all()
+        assert "did not arrive" not in said
+    between, said = by_clock(stream, lives.EPOCH + timedelta(hours=8, minutes=1), 10)
+    lost_s = (80 - 30 * FS // 32) * 32 / FS
+    assert np.isnan(between.mv).all() and f"{lost_s:.1f} s of run 0 did not arrive" in said
     assert quietly(ecgcs.decode, stream).start is None
 
 
@@ -238,7 +241,7 @@ def test_an_edf_file_takes_any_measured_rate_and_keeps_its_date(cli, tmp_path):
     done = cli("decode", stream, "-o", tmp_path / "a.npy", "--from", "2026-03-01T00:00Z")
     assert "measured 50.4000" in done.err and "not its nominal 50 Hz" in done.err
     rng = np.random.default_rng(0)
-    for fs in 20 * (1 + rng.normal(0, 40e-6, 40)):
+    for fs in 128 * (1 + rng.normal(0, 40e-6, 40)):
         recording = Recording(np.zeros(rng.integers(100_000, 400_000)), round(fs, 7))
         ecgcs.write(recording, out)
         back = ecgcs.read(out)

@@ -55,6 +55,12 @@ def check_times(facts, truth):
 def check_view(view, truth, mv):
     part = np.s_[view["first"] : view["first"] + len(view["uv"][0])]
     assert same(np.array(view["uv"], float).T, np.rint(1000 * mv[part]))
+    for lead, spans in enumerate(view["not_measured"]):
+        is_off = np.zeros(len(mv), bool)
+        for first, stop in spans:
+            is_off[first:stop] = True
+        assert (is_off <= np.isnan(truth.mv[:, lead])).all()
+        assert truth.lost_any or same(is_off[part], np.isnan(truth.mv[part, lead]))
     if np.isfinite(mv[part]).any():
         worst = 1000 * np.nanmax(np.abs(mv - truth.mv)[part])
         assert worst <= view["max_error_uv"] <= truth.asked_uv[part].max()
@@ -172,4 +178,7 @@ def test_an_undated_back_fill_is_not_laid_over_a_dated_run(server, ecg, short):
     assert [run["clock"] for run in server.json("/streams/filled/runs")] == ["stated", None]
     mv = server.signal("filled", f"?from={start - timedelta(seconds=60):%FT%T.%fZ}")
     assert np.isnan(mv[:-7200]).all() and same(mv[-7200:], ecgcs.decode(live).mv)
-    assert "1 runs have no time" in server.warnings and "two sensors" not in server.warnings
+    assert (
+        "for want of a time to compare with yours: run 1" in server.warnings
+        and "two sensors" not in server.warnings
+    )

@@ -204,6 +204,10 @@ class Encoder:
 
     def set_time(self, time: datetime) -> list[bytes]:
         """State the time of the next frame, with its zone."""
+        if not isinstance(time, datetime):
+            raise ValueError(
+                "the time is no datetime; make one, as by datetime.fromtimestamp(t, UTC)"
+            )
         offset = time.utcoffset()
         if offset is None:
             raise ValueError("this time has no zone; give one, as by datetime.now().astimezone()")

@@ -17,13 +17,14 @@ _NAMED = 8  # runs, or steps of a clock; `info` lists all
 
 STEP_MEANINGS = {
     StepKind.CORRECTION: "the later time is believed, and dates the ECG before it too",
-    StepKind.IGNORED: "no later statement confirms that, so it is ignored",
+    StepKind.IGNORED: "the other statements outweigh that, so it is ignored",
     StepKind.ACROSS_GAP: "packets are missing there, so each side is dated by its own statements",
 }
 
 
-def _listed(numbers: Sequence[int]) -> str:
-    return ", ".join(map(str, numbers[:_NAMED]))
+def _runs(numbers: Sequence[int]) -> str:
+    named = ", ".join(map(str, numbers[:_NAMED])) + (" and more" if numbers[_NAMED:] else "")
+    return f"run {named}" if len(numbers) == 1 else f"runs {named}"
 
 
 def _doubts(shown: Sequence[Account], accounts: Sequence[Account]) -> Iterator[str]:
@@ -34,8 +35,8 @@ def _doubts(shown: Sequence[Account], accounts: Sequence[Account]) -> Iterator[s
         )
     if mixed := [account.run.number for account in shown if concurrent_runs(account, accounts)]:
         yield (
-            f"runs {_listed(mixed)} arrived in turns with others: two sensors may share this "
-            "stream; decode each run alone"
+            f"the packets of {_runs(mixed)} alternate with another run's: two sensors may share "
+            "this stream; decode each run alone"
         )
     if any(has_too_few_rows(account.run.description) for account in shown):
         yield (
@@ -62,11 +63,16 @@ def _true_axis_notes(timeline: TrueTimeline, has_ecg: bool) -> Iterator[str]:
         yield "the sensor stated no time, so the times are estimates from when its packets arrived"
     if timeline.overlapping:
         yield (
-            f"runs {_listed(sorted(timeline.overlapping))} overlap in time, and only one is shown "
+            f"{_runs(sorted(timeline.overlapping))} overlap in time, and only one is shown "
             "there: two sensors may share this stream; decode each run alone"
         )
     if timeline.undated:
-        yield f"{timeline.undated} runs have no time that compares, and were left out"
+        yield f"left out, for want of a time to compare with yours: {_runs(timeline.undated)}"
+    for run, samples in timeline.holes[:_NAMED]:
+        yield (
+            f"{samples / run.description.fs:,.1f} s of run {run.number} did not arrive where its "
+            "clock steps; all the time between the two sides is a gap"
+        )
     for limit in timeline.ambiguous:
         yield f"{limit:%H:%M:%S} came twice as the sensor's zone changed; add a zone to say which"
     if not has_ecg:
@@ -83,9 +89,13 @@ def _counted_axis_notes(
             f"{RESTART_GAP_SECONDS} s of gap apart, whatever time really passed"
         )
     if not is_dated and any(account.stated_clock for account in shown):
-        yield "no one start time dates all of this, so none is stated; ask by from and to instead"
-    if any(segment.skip for segment in timeline.segments if segment.account in shown):
-        yield "the capture joined late, so the output starts at the first window received"
+        yield "no one start time dates all of this, so none is stated; ask by 'from' and 'to'"
+    for late in [s for s in timeline.segments if s.skip and s.account in shown][:_NAMED]:
+        in_run, in_output = late.skip / timeline.fs, late.at / timeline.fs
+        yield (
+            f"the capture joined late: run {late.run.number} is decoded from its second "
+            f"{in_run:,.1f} on, which 'start' counts as {in_output:,.1f}"
+        )
 
 
 def timeline_notes(
@@ -102,7 +112,9 @@ def timeline_notes(
         yield from _counted_axis_notes(timeline, shown, first, stop)
     if (error := timeline.time_error(first, stop)) > TRUE_SECONDS:
         cure = (
-            "ask for a shorter part" if isinstance(timeline, TrueTimeline) else "ask by from and to"
+            "ask for a shorter part"
+            if isinstance(timeline, TrueTimeline)
+            else "ask by 'from' and 'to'"
         )
         yield (
             f"the sensor's rate drifts, so times counted on from the start are off by up to "
