@@ -21,6 +21,10 @@ from ecgcs_sim.fast_encoder import FastEncoder
 ROOT = Path(__file__).parent.parent
 ECGCS = [sys.executable, "-m", "ecgcs"]
 GOLDEN = ROOT / "tests" / "golden"
+STRICT_C = [
+    *("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror", "-O1"),
+    *("-fsanitize=address,undefined", "-fno-sanitize-recover=all"),
+]
 
 # Every matrix and preset, and the features that change a packet's layout.
 FIXED = {

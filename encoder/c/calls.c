@@ -93,10 +93,12 @@ void ecgcs_skip(ecgcs_encoder *e, uint32_t count)
 
 void ecgcs_describe(ecgcs_encoder *e) { describe(e); }
 
+void ecgcs_send_now(ecgcs_encoder *e) { resize(e, e->payload); }
+
 int ecgcs_set_time(ecgcs_encoder *e, uint32_t seconds, uint32_t ms, int32_t zone_minutes)
 {
     uint32_t zone = 0;
-    if (ECGCS_FORMAT == 1 || ms > 999) return 0;
+    if (ECGCS_FORMAT == 1 || ms > 999 || e->ended) return 0;
     if (zone_minutes != ECGCS_NO_ZONE) {
         if (zone_minutes < -MAX_ZONE_MINUTES || zone_minutes > MAX_ZONE_MINUTES) return 0;
         zone = (uint32_t)(zone_minutes + 7 + ZONE_ZERO * 15) / 15; /* to the nearest */

@@ -176,11 +176,15 @@ void ecgcs_skip(ecgcs_encoder *encoder, uint32_t count);
 /* Send the description now, and the last time stated, as when a phone has subscribed. */
 void ecgcs_describe(ecgcs_encoder *encoder);
 
+/* Send the open packets and go on, as before a sleep or a battery's end. It leaves only the samples
+ * of the current group of 16 or the current block; with the other matrices, of the window. */
+void ecgcs_send_now(ecgcs_encoder *encoder);
+
 /* The next three return 0, and change nothing, if a value is out of range or the configuration
  * does not offer it. */
 
 /* State the time of the next frame: since 1970 in UTC, and how many minutes local time is ahead
- * of that, or ECGCS_NO_ZONE. */
+ * of that, or ECGCS_NO_ZONE. After ecgcs_flush there is no next frame. */
 int ecgcs_set_time(ecgcs_encoder *encoder, uint32_t seconds, uint32_t ms, int32_t zone_minutes);
 
 /* Send the open packets, and keep later ones to this size: the MTU less 3. A size above

@@ -99,6 +99,11 @@ class Encoder:
         control.send_description(self._mem, self._buf)
         self._drain()
 
+    def send_now(self) -> None:
+        """Send the open packets and go on, as before a sleep or a battery's end."""
+        self._require_open()
+        self._resize(self._mem[state.PAYLOAD])
+
     def set_time(self, seconds: int, ms: int = 0, zone_minutes: "int | None" = None) -> None:
         """State the time of the next frame: since 1970 in UTC, and how far local time is ahead."""
         mem = self._mem
@@ -119,9 +124,12 @@ class Encoder:
         config = self._config
         self._require_open()
         require(config.format > 1, "format 1 cannot change its payload; use format 2")
-        payload = within(
-            min(payload, config.payload), config.least_payload, config.payload, "payload"
+        self._resize(
+            within(min(payload, config.payload), config.least_payload, config.payload, "payload")
         )
+
+    def _resize(self, payload: int) -> None:
+        config = self._config
         if config.matrix == ADAPTIVE:
             groups.resize(self._mem, self._buf, self._table, payload)
         else:

@@ -30,6 +30,8 @@ int main(void)
             ecgcs_push_frames(&encoder, frames, count);
         } else if (call == 's') {
             ecgcs_skip(&encoder, (uint32_t)count);
+        } else if (call == 'n') {
+            ecgcs_send_now(&encoder);
         } else {
             for (i = 0; i < count; i++) command[i] = (uint8_t)next();
             ecgcs_command(&encoder, command, count);

@@ -15,16 +15,12 @@ from support import (
     LIMB_LEADS,
     ROOT,
     SETTINGS,
+    STRICT_C,
     fast_bytes,
     hard_frames,
     join,
     make_config,
     python_bytes,
-)
-
-STRICT = (
-    "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wshadow -Werror -O1 "
-    "-fsanitize=address,undefined -fno-sanitize-recover=all"
 )
 
 
@@ -34,7 +30,7 @@ def run_native(config, program, numbers, folder):
     for name, data in c_files(config).items():
         (folder / name).write_bytes(data)
     subprocess.run(
-        ["cc", *STRICT.split(), "-I.", "ecgcs.c", program, "-o", "main"], cwd=folder, check=True
+        ["cc", *STRICT_C, "-I.", "ecgcs.c", program, "-o", "main"], cwd=folder, check=True
     )
     # The encoder has no heap to leak, and the leak checker needs ptrace.
     text, environment = " ".join(map(str, numbers)).encode(), {"ASAN_OPTIONS": "detect_leaks=0"}
@@ -132,6 +128,9 @@ def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
     ):
         encoder.push_frames(part.ravel().tolist(), len(part))
         script += ["f", len(part), *part.ravel().tolist()]
+        if rng.random() < 0.3:
+            script += ["n", 0]
+            encoder.send_now()
         count = pick(0, 0, 0, 3, 700, 3 * 10**6, 2**32 - 1)
         script += ["s", count]
         encoder.skip(count)

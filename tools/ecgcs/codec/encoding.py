@@ -202,6 +202,11 @@ class Encoder:
         self._encoder.sensor.describe()
         return self._sent()
 
+    def send_now(self) -> list[bytes]:
+        """Send the open packets and go on, as before a sleep or a battery's end."""
+        self._encoder.sensor.send_now()
+        return self._sent()
+
     def set_time(self, time: datetime) -> list[bytes]:
         """State the time of the next frame, with its zone."""
         if not isinstance(time, datetime):
