@@ -7,9 +7,9 @@ from ecgcs_encoder import MISSING, Config, stream
 from ..fast_encoder import FastEncoder, host_table
 from ..synthetic import synthetic_frames
 from .micropython import python_files
-from .sources import TEMPLATES, c_files
+from .sources import TEMPLATES, c_files, log_files
 
-_COPIED = ("example.c", "ecgcs_serial.h", "CMakeLists.txt", "zephyr/module.yml")
+_COPIED = ("example.c", "logger.c", "ecgcs_serial.h", "CMakeLists.txt", "zephyr/module.yml")
 _FILLED = ("README.md", "library.json", "idf_component.yml")
 
 
@@ -58,7 +58,7 @@ def _filled(template: str, config: Config, flags: str, version: str) -> bytes:
 def arduino_files(config: Config, flags: str, version: str) -> dict[str, bytes]:
     """Return every file of an Arduino library, by its path within the folder."""
     return {
-        **{f"src/{name}": data for name, data in c_files(config).items()},
+        **{f"src/{name}": data for name, data in (c_files(config) | log_files()).items()},
         "src/ecgcs_serial.h": (TEMPLATES / "ecgcs_serial.h").read_bytes(),
         "examples/AD8232/AD8232.ino": (TEMPLATES / "arduino" / "AD8232.ino").read_bytes(),
         **{
@@ -78,6 +78,7 @@ def exported_files(config: Config, flags: str, version: str) -> dict[str, bytes]
     encoder = FastEncoder(config)
     return {
         **c_files(config),
+        **log_files(),
         **python_files(),
         **{name: (TEMPLATES / name).read_bytes() for name in _COPIED},
         **{name: _filled(name, config, flags, version) for name in _FILLED},

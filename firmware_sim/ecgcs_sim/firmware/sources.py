@@ -101,6 +101,8 @@ def config_header(config: Config) -> str:
     }
     adaptive = config.matrix == stream.ADAPTIVE
     macros |= _adaptive_macros(config, mem) if adaptive else _fixed_macros(config)
+    if config.format > 1:  # a packet of format 1 does not name its place in full
+        macros |= {"LOG": 1, "DESCRIPTION_BYTES": len(config.description)}
     macros |= _hum_macros(config) if config.mains else {}
     return (
         f"/* The {stream.MATRICES[config.matrix]} matrix at {top / bottom:g} Hz. These values "
@@ -111,13 +113,13 @@ def config_header(config: Config) -> str:
     )
 
 
-def c_source() -> str:
-    """Return ecgcs.c with its stages in place."""
+def c_source(name: str = "ecgcs.c") -> str:
+    """Return ecgcs.c or ecgcs_log.c, with its stages in place."""
 
     def stage(match: re.Match[str]) -> str:
         return "\n" + (C_SOURCES / match[1]).read_text()
 
-    return re.sub(r'#include "(\w+\.c)"\n', stage, (C_SOURCES / "ecgcs.c").read_text())
+    return re.sub(r'#include "(\w+\.c)"\n', stage, (C_SOURCES / name).read_text())
 
 
 def c_files(config: Config) -> dict[str, bytes]:
@@ -126,4 +128,12 @@ def c_files(config: Config) -> dict[str, bytes]:
         "ecgcs.c": c_source().encode(),
         "ecgcs.h": (C_SOURCES / "ecgcs.h").read_bytes(),
         "ecgcs_config.h": config_header(config).encode(),
+    }
+
+
+def log_files() -> dict[str, bytes]:
+    """Return the two files of the log, by name."""
+    return {
+        "ecgcs_log.c": c_source("ecgcs_log.c").encode(),
+        "ecgcs_log.h": (C_SOURCES / "ecgcs_log.h").read_bytes(),
     }

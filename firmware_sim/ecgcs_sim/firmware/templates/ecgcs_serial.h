@@ -12,8 +12,8 @@ typedef struct {
     uint8_t count, length, sum, command[16];
 } ecgcs_serial;
 
-/* Take one received byte, from the task that pushes; return 1 if it completed a command. */
-static inline int ecgcs_serial_take(ecgcs_serial *line, ecgcs_encoder *encoder, uint8_t value)
+/* Take one received byte; return 1 if `command` and `length` now hold a whole command. */
+static inline int ecgcs_serial_parse(ecgcs_serial *line, uint8_t value)
 {
     uint8_t at = line->count++;
     if (at == 0 || (at == 1 && value > sizeof line->command)) {
@@ -26,9 +26,16 @@ static inline int ecgcs_serial_take(ecgcs_serial *line, ecgcs_encoder *encoder, 
         line->sum = (uint8_t)(line->sum - value);
     } else {
         line->count = 0;
-        return value == line->sum && ecgcs_command(encoder, line->command, line->length);
+        return value == line->sum;
     }
     return 0;
+}
+
+/* Take one received byte, from the task that pushes; return 1 if it completed a command, which is
+ * then carried out. With a log, call ecgcs_serial_parse and ecgcs_log_command instead. */
+static inline int ecgcs_serial_take(ecgcs_serial *line, ecgcs_encoder *encoder, uint8_t value)
+{
+    return ecgcs_serial_parse(line, value) && ecgcs_command(encoder, line->command, line->length);
 }
 
 #endif
