@@ -1,11 +1,13 @@
 from . import experiments
 from .kernels.arrays import FloatArray
 from .kernels.threads import count_jobs, map_in_order, one_blas_thread
-from .packets.capture import Capture
+from .packets.capture import Capture, looks_like_stream
 from .packets.description import Description, Lead, parse_description
 from .packets.framing import Frames, PacketScanner, cut_packets, frame, is_intact, is_text, tag_of
 from .packets.groups import MEASURED, NOT_MEASURED, NOT_RECEIVED
 from .packets.headers import described_window, has_rows, stated_time_ms, unreadable
+from .packets.log_image import holds_log, read_log
+from .packets.log_statements import Checkpoint, checkpoint_of, is_current
 from .packets.placement.index import Entry
 from .packets.placement.receiver import Receiver
 from .packets.placement.snapshot import (
@@ -36,6 +38,7 @@ __all__ = [
     "Account",
     "Block",
     "Capture",
+    "Checkpoint",
     "Clock",
     "Denoiser",
     "Description",
@@ -65,6 +68,7 @@ __all__ = [
     "TrueTimeline",
     "WindowErrors",
     "accounts_of",
+    "checkpoint_of",
     "concurrent_runs",
     "count_jobs",
     "cut_packets",
@@ -78,16 +82,20 @@ __all__ = [
     "frame",
     "has_rows",
     "has_too_few_rows",
+    "holds_log",
     "in_order_of_time",
+    "is_current",
     "is_intact",
     "is_text",
     "load_prior",
     "load_receiver",
     "load_run",
+    "looks_like_stream",
     "map_in_order",
     "named_denoiser",
     "one_blas_thread",
     "parse_description",
+    "read_log",
     "recover_windows",
     "resample",
     "skipped_samples",

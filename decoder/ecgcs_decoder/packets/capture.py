@@ -1,6 +1,7 @@
 """A whole `.ecs` file, indexed by run and window. The packets stay in the file."""
 
 import mmap
+import re
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -11,14 +12,16 @@ import numpy as np
 from ecgcs_encoder import stream
 
 from ..kernels.arrays import BoolArray, IntArray
-from .framing import Frames, frame
+from .framing import Frames, frame, starts_with_packet
 from .headers import has_rows
+from .log_image import is_log_image, read_log
 from .placement.cache import LARGE_CACHE, WindowCache
 from .placement.index import Entry, MemoryIndex
 from .placement.receiver import Receiver
 from .runs import Run
 
 _PAGE_OUT_PACKETS = 1 << 15
+_WRITTEN = re.compile(b"[^\xff]")
 
 
 def _are_rows(data: bytes | mmap.mmap, starts: IntArray) -> BoolArray:
@@ -99,17 +102,29 @@ def _mapped(path: Path) -> bytes | mmap.mmap:
             return file.read()
 
 
+def looks_like_stream(path: Path) -> bool:
+    """Say whether a file begins with a packet, after any erased flash, or holds a sensor's log."""
+    data = _mapped(path)
+    written = _WRITTEN.search(data)
+    if written is None:
+        return len(data) > 0
+    head = data[written.start() : written.start() + 1 + stream.MAX_PAYLOAD]
+    return starts_with_packet(head) or is_log_image(data)
+
+
 class Capture:
     """The packets of a file or of its bytes, with a count of what could not be used.
 
-    It is the `PacketSource` of its runs' accounts.
+    It is the `PacketSource` of its runs' accounts. The file may be the image of a sensor's log.
     """
 
     def __init__(self, source: bytes | Path) -> None:
         data = _mapped(source) if isinstance(source, Path) else source
+        self.log = read_log(data) if is_log_image(data) else None
+        if self.log:
+            data = self.log.stream
         frames, self._index = Frames(data), _Index(data)
         receiver = Receiver(self._index, WindowCache(self._index, LARGE_CACHE))
-        self.size = len(data)
         self.packets = 0
         for packet in frames:
             self.packets += 1
@@ -119,15 +134,20 @@ class Capture:
                 data.madvise(mmap.MADV_DONTNEED)  # or the whole file would count as our memory
         self.runs = receiver.runs
         self._heard: dict[int, IntArray] = {}
-        self.damaged_bytes = frames.damaged_bytes
+        self.size = len(data) - frames.blank_bytes
+        self.damaged_bytes = (self.log or frames).damaged_bytes
         self.unplaced_packets = receiver.pending + receiver.doubtful
         self.problem = receiver.problem or frames.cut_short
         if not self.runs:
-            raise ValueError(self._why_empty(bool(receiver.descriptions)))
+            raise ValueError(self._why_empty(bool(receiver.descriptions), frames.blank_bytes > 0))
 
-    def _why_empty(self, described: bool) -> str:
+    def _why_empty(self, described: bool, has_blank: bool) -> str:
         if self.problem:
             return self.problem
+        if self.log and not self.packets:
+            return "the log holds no packet; record with the sensor first"
+        if has_blank and not self.size:
+            return "nothing has been written to it; record with the sensor first"
         if described:
             return "the stream holds its description and no ECG; capture more of it"
         if self.packets and self.damaged_bytes < self.size / 2:

@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import re
 from binascii import crc_hqx
 from collections.abc import Iterator
 
@@ -17,6 +18,10 @@ _MOST_UNCONFIRMED = 4  # so that a chance match inside a packet does not displac
 _PIECE_BYTES = 1 << 16
 _TEXT = bytes(range(32, 127)) + b"\t\r\n\x1b"
 _LINE_ENDS = b"\r\n"
+_ERASED = 0xFF
+_LEAST_BLANK = 16  # so many bytes of erased flash are not taken for damage
+# What stands where nothing was written yet. Neither byte is a packet's length.
+_FILL = {fill: re.compile(re.escape(bytes([fill])) + b"+") for fill in (0, _ERASED)}
 
 Found = tuple[int, bytes]  # the offset of a packet's length byte, and the packet
 
@@ -24,6 +29,11 @@ Found = tuple[int, bytes]  # the offset of a packet's length byte, and the packe
 def is_intact(packet: bytes) -> bool:
     """Say whether a packet has a possible length and a matching checksum."""
     return _SHORTEST <= len(packet) <= stream.MAX_PAYLOAD and crc_hqx(packet, 0xFFFF) == 0
+
+
+def starts_with_packet(data: bytes | mmap.mmap) -> bool:
+    """Say whether these bytes begin as an `.ecs` file does."""
+    return len(data) > 0 and is_intact(data[1 : 1 + data[0]])
 
 
 def is_text(data: bytes) -> bool:
@@ -56,6 +66,8 @@ class PacketScanner:
     passes the checksum by chance, so a packet needs a second sign: it follows a packet, it has
     the tag of the last one, or the next one or the end confirms it.
 
+    Erased flash is blank, not damaged, and so are the zeros at the end of a preallocated file.
+
     A `live` scanner reads a port, where the next bytes may be long in coming, and so must not
     wait for them. It also trusts a packet that follows a line or describes a run. And as noise
     may claim any length, a packet within that length shows it to be noise. A file is read without
@@ -64,6 +76,8 @@ class PacketScanner:
 
     def __init__(self, live: bool = False, max_damage: float = math.inf) -> None:
         self.damaged_bytes = 0
+        self.blank_bytes = 0
+        self._fill = (0, 0)  # the byte that the input has ended with so far, and how many of it
         self._live, self._max_damage = live, max_damage
         self._buffer = b""  # the bytes that are not settled yet,
         self._start = 0  # and the offset of the first
@@ -91,7 +105,12 @@ class PacketScanner:
         found: list[Found] = []
         at = 0
         while at < len(self._buffer) and not self.has_given_up:
-            after = self._take_clean(at, found) if self._in_step and not self._live else at
+            if self._fill[1] and self._buffer[at] != self._fill[0]:
+                self._end_fill(self._start + at, is_last=False)
+                continue
+            after = self._skip_fill(at)
+            if after == at and self._in_step and not self._live:
+                after = self._take_clean(at, found)
             if after == at:
                 after = self._examine(at, is_last, found)
             if after == at:
@@ -99,8 +118,26 @@ class PacketScanner:
             at = after
         self._buffer, self._start = self._buffer[at:], self._start + at
         if is_last:
+            self._end_fill(self._start, is_last)
             self._confirm(self._start, None, found)
         return found
+
+    def _skip_fill(self, at: int) -> int:
+        """Pass over bytes that may never have been written; return where they end."""
+        byte = self._buffer[at]
+        if byte not in _FILL or not (run := _FILL[byte].match(self._buffer, at)):
+            return at
+        self._fill = (byte, self._fill[1] + run.end() - at)
+        return run.end()
+
+    def _end_fill(self, offset: int, is_last: bool) -> None:
+        """Count the fill that ends at this offset as blank, or as damage."""
+        (byte, count), self._fill = self._fill, (0, 0)
+        if count >= _LEAST_BLANK and (is_last or byte == _ERASED):
+            self.blank_bytes += count
+        elif count:
+            self.damaged_bytes += count
+            self._in_step = self._live and offset == self._cut_end
 
     def _take_clean(self, at: int, found: list[Found]) -> int:
         """Take packets for as long as each follows the last; return where they end."""
@@ -208,6 +245,16 @@ class PacketScanner:
         self._cut_end, self._tag = end, tag_of(packet)
 
 
+def _written_size(data: bytes | mmap.mmap) -> int:
+    """Return where the unwritten tail of a file begins, or else its size."""
+    stop = size = len(data)
+    fill = data[-1:]
+    while stop and fill[0] in _FILL and data[stop - 1] == fill[0]:
+        start = max(0, stop - _PIECE_BYTES)
+        stop = start + len(data[start:stop].rstrip(fill))
+    return stop if size - stop >= _LEAST_BLANK else size
+
+
 class Frames(PacketScanner):
     """Iterates once over a file's intact packets, and counts the bytes that it had to skip."""
 
@@ -218,9 +265,14 @@ class Frames(PacketScanner):
 
     def __iter__(self) -> Iterator[bytes]:
         size = len(self._data)
+        # A packet with more than its checksum in the tail was torn, and is intact by chance.
+        last_end = _written_size(self._data) + stream.CHECKSUM_BYTES
         for at in range(0, size, _PIECE_BYTES):
             stop = at + _PIECE_BYTES
             for offset, packet in self.feed(self._data[at:stop], stop >= size):
+                if offset + 1 + len(packet) > last_end:
+                    self.damaged_bytes += 1 + len(packet)
+                    continue
                 self.offset = offset
                 yield packet
             if self.has_given_up:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ecgcs_encoder import stream
 
 from .description import Description
+from .log_statements import Boot, parse_boot
 
 MAX_STATEMENTS = 1024  # that are kept of each kind
 _MAX_CONFLICT_WINDOWS = 64
@@ -76,6 +77,7 @@ class Run:
     turn: int = 0  # grows each time that the stream comes back to this run from another
     interleaved: tuple[int, ...] = ()  # runs whose packets took turns with this one's
     turns: tuple[Turns, ...] = ()  # for each of those, unless a store of version 2 noted it
+    boot: Boot | None = None  # if the sensor keeps a log
 
     @property
     def has_ended(self) -> bool:
@@ -144,6 +146,8 @@ class Run:
             )
         elif unmeasured := parse_unmeasured(window, body):
             self._note_unmeasured(unmeasured)
+        elif boot := parse_boot(body):
+            self.boot = boot
 
     def _note_time(self, new: TimeStatement) -> None:
         times = sorted([*self.times, new], key=lambda time: time.said_at)

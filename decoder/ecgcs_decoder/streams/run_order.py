@@ -27,6 +27,21 @@ def _compare(a: Clock | None, b: Clock | None) -> bool:
     return a is not None and b is not None and a.has_zone == b.has_zone
 
 
+def _share_a_log(a: Run, b: Run) -> bool:
+    """Say whether two runs are boots of one sensor, by its log."""
+    return a.boot is not None and b.boot is not None and a.boot.log == b.boot.log
+
+
+def _is_back_fill(account: Account, accounts: Sequence[Account]) -> bool:
+    """Say whether a run only began to arrive after its sensor had booted again."""
+    first_arrival, boot = min(time for _, time in account.arrivals), account.run.boot
+    return boot is not None and any(
+        other.clock.has_zone and other.clock.time_of(0) < first_arrival
+        for other in accounts
+        if _share_a_log(account.run, other.run) and (other.run.boot or boot) > boot and other.clock
+    )
+
+
 def accounts_of(
     runs: Sequence[Run],
     packets: PacketSource,
@@ -36,7 +51,8 @@ def accounts_of(
     """Return the account of each run of a stream.
 
     A back-fill arrives long after it was sampled. So where an estimate from arrivals would lay a
-    run over one that is dated, or that arrived over a longer time, the run stays undated.
+    run over one that is dated, or that arrived over a longer time, the run stays undated. So does
+    one that its log shows to be a back-fill.
     """
     accounts = [Account(run, packets, (arrivals or {}).get(run.number, ()), cache) for run in runs]
     if len(accounts) < 2 or not arrivals:
@@ -48,8 +64,9 @@ def accounts_of(
 
     dated = [a for a in accounts if a.stated_clock and a.stated_clock.has_zone]
     estimated = [a for a in accounts if a.arrivals and not a.stated_clock]
+    back_fills = [account for account in estimated if _is_back_fill(account, accounts)]
     for account in sorted(estimated, key=trust, reverse=True):
-        if any(_overlap(account, other) for other in dated):
+        if account in back_fills or any(_overlap(account, other) for other in dated):
             accounts[accounts.index(account)] = Account(account.run, packets, (), cache)
         else:
             dated.append(account)
@@ -57,16 +74,23 @@ def accounts_of(
 
 
 def in_order_of_time(accounts: Sequence[Account]) -> list[Account]:
-    """Sort the runs whose stated times compare. The others keep their places."""
+    """Sort the runs whose stated times compare, and then the boots of each log.
+
+    Each sorts among the places that they hold, so other runs keep theirs.
+    """
     ordered = list(accounts)
+
+    def sort(ranks: dict[int, float]) -> None:
+        in_order = [ordered[place] for place in sorted(ranks, key=ranks.__getitem__)]
+        for place, account in zip(ranks, in_order, strict=True):
+            ordered[place] = account
+
+    clocks = {i: clock for i, account in enumerate(ordered) if (clock := account.stated_clock)}
     for has_zone in (True, False):
-        starts = {
-            i: clock.time_of(0)
-            for i, account in enumerate(accounts)
-            if (clock := account.stated_clock) and clock.has_zone == has_zone
-        }
-        for place, i in zip(starts, sorted(starts, key=starts.__getitem__), strict=True):
-            ordered[place] = accounts[i]
+        sort({i: clock.time_of(0) for i, clock in clocks.items() if clock.has_zone == has_zone})
+    boots = {i: boot for i, account in enumerate(ordered) if (boot := account.run.boot)}
+    for log in {boot.log for boot in boots.values()}:
+        sort({i: boot.number for i, boot in boots.items() if boot.log == log})
     return ordered
 
 
@@ -94,6 +118,8 @@ def concurrent_runs(account: Account, accounts: Sequence[Account]) -> list[int]:
     """
 
     def is_concurrent(other: Account) -> bool:
+        if _share_a_log(account.run, other.run):
+            return False
         ours, theirs = account.stated_clock, other.stated_clock
         if _compare(ours, theirs):
             return _overlap(account, other)

@@ -101,5 +101,26 @@ def test_a_port_blames_the_mtu_only_for_cut_packets_that_come_close_together():
 def test_the_search_of_a_file_ends_at_too_much_damage(stream):
     foreign = Frames(random.Random(0).randbytes(1 << 20) + b"\0" + stream)
     assert list(foreign) == [] and foreign.damaged_bytes == 1 << 20
-    limited = Frames(stream + bytes(500) + stream, max_damage=100)
+    limited = Frames(stream + b"\1" * 500 + stream, max_damage=100)
     assert list(limited) == split(stream) and limited.damaged_bytes == 100
+
+
+@pytest.mark.parametrize("fill", [b"\0", b"\xff"])
+@pytest.mark.parametrize("size", [16, 1000, 3 << 20])
+def test_a_preallocated_tail_is_not_damage(stream, fill, size):
+    frames = Frames(stream + fill * size)
+    assert list(frames) == split(stream)
+    assert (frames.damaged_bytes, frames.blank_bytes) == (0, size)
+
+
+def test_erased_flash_is_blank_anywhere_but_zeros_among_packets_are_damage(stream):
+    erased = Frames(b"\xff" * (1 << 20) + stream + b"\xff" * 4000 + stream)
+    assert list(erased) == 2 * split(stream) and erased.damaged_bytes == 0
+    zeroed = Frames(stream + bytes(4000) + stream)
+    assert list(zeroed) == 2 * split(stream) and zeroed.damaged_bytes == 4000
+
+
+def test_a_torn_packet_is_not_completed_by_the_tail(stream):
+    torn = frame(rows(1, b"ECG") + bytes(20))  # zeros keep a matching checksum matching
+    frames = Frames(stream + torn + bytes(100))
+    assert list(frames) == split(stream) and frames.damaged_bytes == len(torn)

@@ -142,6 +142,11 @@ def open_stream(
 def _damage(capture: Capture) -> Iterator[str]:
     if capture.damaged_bytes:
         yield f"the stream is damaged: {capture.damaged_bytes:,} bytes were skipped"
+    if capture.log and capture.log.lost_bytes:
+        yield (
+            f"the sensor's log has lost up to {capture.log.lost_bytes:,} bytes that no receiver "
+            "had acknowledged"
+        )
     if capture.problem:
         yield f"some packets were skipped: {capture.problem}"
     if capture.unplaced_packets:

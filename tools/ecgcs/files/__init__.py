@@ -34,16 +34,14 @@ def resolve(path: Path) -> Path:
 
 
 def is_stream(path: Path) -> bool:
-    """Say whether a file is meant as a stream: by its name, or else by its first packet."""
+    """Say whether a file is meant as a stream: by its name, or else by what it holds."""
     if path.suffix.lower() == ".ecs":
         return True
     if path.suffix.lower() in INPUT_SUFFIXES or not path.is_file():
         return False
-    from ecgcs_decoder import is_intact
+    from ecgcs_decoder import looks_like_stream
 
-    with path.open("rb") as file:
-        head = file.read(256)
-    return bool(head) and is_intact(head[1 : 1 + head[0]])
+    return looks_like_stream(path)
 
 
 def open_source(path: Path, options: InputOptions, every_channel: bool = False) -> Source:

@@ -10,13 +10,16 @@ from . import is_stream, naming, open_source
 
 
 def _describe_stream(path: Path) -> dict[str, Any]:
-    from ecgcs_decoder import Capture, accounts_of
+    from ecgcs_decoder import Capture, accounts_of, skipped_samples
 
     from ..codec.runs import describe_runs
 
     capture = Capture(path)
     runs = describe_runs(accounts_of(capture.runs, capture))
-    samples = sum(run.length * len(run.description.leads) for run in capture.runs)
+    samples = sum(
+        max(0, run.length - skipped_samples(run)) * len(run.description.leads)
+        for run in capture.runs
+    )
     bounds_uv = [run["max_error_uv"] for run in runs]
     return {
         "kind": "stream",
@@ -29,6 +32,7 @@ def _describe_stream(path: Path) -> dict[str, Any]:
         "bits_per_sample": 8 * capture.size / samples if samples else None,
         "damaged_bytes": capture.damaged_bytes,
         "unplaced_packets": capture.unplaced_packets,
+        **({"log_lost_bytes": capture.log.lost_bytes} if capture.log else {}),
         "runs": runs,
         "later_runs": runs[1:],
     }

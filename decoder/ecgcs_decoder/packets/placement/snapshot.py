@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..description import Description, parse_description
+from ..log_statements import Boot
 from ..runs import Run, TimeStatement, Turns, Unmeasured
 from .index import PENDING, PacketIndex
 from .receiver import Receiver
@@ -48,6 +49,7 @@ def load_run(data: dict[str, Any]) -> Run:
     run.times = tuple(TimeStatement(*values) for values in run.times)
     run.silences = tuple(Unmeasured(*values) for values in run.silences)
     run.turns = tuple(Turns(*values) for values in run.turns)
+    run.boot = run.boot and Boot(*run.boot)
     run.conflict_windows, run.interleaved = tuple(run.conflict_windows), tuple(run.interleaved)
     return run
 
