@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +27,12 @@ def _status_line(facts: dict[str, Any]) -> str:
     ]
     if facts["idle_s"] > _IDLE_SECONDS:
         parts[1:] = [f"silent for {facts['idle_s']:.0f} s"]
+    if facts["backlog_bytes"]:
+        catch_up = facts["catch_up_s"]
+        parts.append(
+            f"backlog {facts['backlog_bytes'] / 1000:,.1f} kB"
+            + ("" if catch_up is None else f" ({timedelta(seconds=round(catch_up))} to go)")
+        )
     if facts["waiting"] > 1:
         parts.append(f"{facts['waiting']:,} waiting")
     return ", ".join(parts)

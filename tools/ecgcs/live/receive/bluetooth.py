@@ -7,9 +7,9 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
-from .commands import DESCRIBE, CommandScheduler, set_payload
+from .commands import DESCRIBE, set_payload
+from .conversation import Conversation, Sink
 from .scanner import Scanner
-from .wires import PacketSink
 
 SERVICE, PACKETS, COMMANDS = (f"ec9c000{n}-5e1f-4c0b-9a57-3c8d2e6b7f10" for n in (1, 2, 3))
 UART, UART_PACKETS, UART_COMMANDS = (f"6e40000{n}-b5a3-f393-e0a9-e50e24dcca9e" for n in (1, 3, 2))
@@ -57,10 +57,10 @@ def _characteristics(client: Any) -> tuple[Any, Any]:
     )
 
 
-async def _serve_connection(client: Any, scanner: Scanner, take: PacketSink) -> None:
+async def _serve_connection(client: Any, scanner: Scanner, sink: Sink) -> None:
     """Pass on the sensor's notifications and send it commands, until the connection drops."""
     packets, commands = _characteristics(client)
-    scheduler = CommandScheduler()
+    conversation = Conversation(sink, loses_bytes=False)
     arrived = asyncio.Queue[bytes]()
 
     async def tell(*messages: bytes) -> None:
@@ -75,12 +75,9 @@ async def _serve_connection(client: Any, scanner: Scanner, take: PacketSink) -> 
     await client.start_notify(packets, lambda _, data: arrived.put_nowait(bytes(data)))
     try:
         while client.is_connected:
-            await tell(*scheduler.due())
+            await tell(*conversation.due())
             with suppress(TimeoutError):
-                found = scanner.notified(await asyncio.wait_for(arrived.get(), 0.2))
-                take(found)
-                for packet in found:
-                    scheduler.heard(packet)
+                conversation.hear(scanner.notified(await asyncio.wait_for(arrived.get(), 0.2)))
             if scanner.cut_to and scanner.cut_to < payload:
                 # Packets arrive cut short, so the real MTU is smaller than the reported one.
                 payload = scanner.cut_to
@@ -88,10 +85,11 @@ async def _serve_connection(client: Any, scanner: Scanner, take: PacketSink) -> 
                 await tell(set_payload(payload), DESCRIBE)
     finally:
         while not arrived.empty():
-            take(scanner.notified(arrived.get_nowait()))
+            conversation.hear(scanner.notified(arrived.get_nowait()))
+        conversation.hear(scanner.feed(b"", is_last=True))
 
 
-async def from_bluetooth(name: str, scanner: Scanner, take: PacketSink) -> None:
+async def from_bluetooth(name: str, scanner: Scanner, sink: Sink) -> None:
     """Receive for ever from the device with this address or name, and reconnect to it."""
     bleak = _bleak()
     give_up = time.monotonic() + _FIRST_CONTACT_SECONDS
@@ -105,7 +103,7 @@ async def from_bluetooth(name: str, scanner: Scanner, take: PacketSink) -> None:
                     # By its address from now on: another patient's sensor may bear the same name.
                     device = client.address
                     was_connected = True
-                    await _serve_connection(client, scanner, take)
+                    await _serve_connection(client, scanner, sink)
         except (bleak.exc.BleakError, OSError, EOFError) as error:
             is_absent = isinstance(error, bleak.exc.BleakDeviceNotFoundError | TimeoutError)
             is_final = device is None or isinstance(error, OSError) or time.monotonic() > give_up

@@ -1,11 +1,11 @@
-"""What a receiver tells a sensor. docs/firmware.md specifies the bytes."""
+"""What a receiver tells a sensor. docs/firmware.md and docs/log-format.md specify the bytes."""
 
 import math
 import struct
 import time
 from datetime import datetime, timedelta
 
-from ecgcs_decoder import described_window, stated_time_ms, tag_of
+from ecgcs_decoder import Checkpoint, described_window, stated_time_ms, tag_of
 
 DESCRIBE = b"D"
 _SERIAL_MARK = 0xEC
@@ -33,6 +33,12 @@ def _milliseconds(moment: datetime) -> int:
 def set_payload(size: int) -> bytes:
     """Return the command that limits the packets' size."""
     return struct.pack(">cH", b"P", size)
+
+
+def answer(checkpoint: Checkpoint, is_accepted: bool, period_s: int) -> bytes:
+    """Return the answer to a checkpoint, with the time that live packets may wait for the next."""
+    letter = b"A" if is_accepted else b"R"
+    return struct.pack(">cBIB", letter, checkpoint.serial, checkpoint.digest, period_s)
 
 
 def for_serial(command: bytes) -> bytes:

@@ -46,6 +46,7 @@ class Spool:
         )
         self.waiting = int(self._db.execute("SELECT count(*) FROM packets").fetchone()[0])
         self.acknowledged = 0
+        self._is_synced = True
 
     def close(self) -> None:
         """Close the file."""
@@ -56,7 +57,17 @@ class Spool:
         with self._db:
             self._db.executemany("INSERT INTO packets (data) VALUES (?)", zip(packets))
         self.waiting += len(packets)
+        self._is_synced = False
         self._added.set()
+
+    def sync(self) -> None:
+        """Have the packets survive a power cut: one commit that is synced takes all before it."""
+        if not self._is_synced:
+            self._db.executescript(
+                f"PRAGMA synchronous = FULL; PRAGMA user_version = {VERSION};"
+                "PRAGMA synchronous = NORMAL;"
+            )
+        self._is_synced = True
 
     async def _post(self, session: aiohttp.ClientSession, body: bytes) -> int:
         """Send packets; return the HTTP status, or `_NO_ANSWER`."""

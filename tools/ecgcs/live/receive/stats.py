@@ -1,11 +1,14 @@
-"""The bit rate, the loss and the heart rate of the latest packets."""
+"""The bit rate, the loss and the heart rate of the latest packets, and the sensor's backlog."""
 
+import time
 from collections import deque
 from typing import NamedTuple
 
 from ecgcs_decoder import TAIL_SECONDS, Account, Capture, decode_tail, described_window, frame
 
 from ...quality.beats import heart_rate
+
+_PACE_SECONDS = 10  # over which the pace of a back-fill is taken
 
 
 class ReceptionStats(NamedTuple):
@@ -35,6 +38,37 @@ class RecentPackets:
     def stream(self) -> bytes:
         """Return the kept packets as the bytes of an `.ecs` file."""
         return b"".join(map(frame, (*self._descriptions, *self._packets)))
+
+
+class Backlog:
+    """How much waits in a sensor's log, and how fast that shrinks."""
+
+    def __init__(self) -> None:
+        self._history: deque[tuple[float, int]] = deque()  # each change since it last grew
+
+    def note(self, size: int | None) -> None:
+        """Take the bytes that wait; None for a sensor without a log."""
+        history, now = self._history, time.monotonic()
+        if size is None or (history and size > history[0][1]):
+            history.clear()
+        if size is not None and size != self.size:
+            history.append((now, size))
+        while len(history) > 2 and history[1][0] < now - _PACE_SECONDS:
+            history.popleft()
+
+    @property
+    def size(self) -> int | None:
+        """The bytes that wait."""
+        return self._history[-1][1] if self._history else None
+
+    @property
+    def catch_up_s(self) -> float | None:
+        """How long until none do, at the pace so far; None while it does not shrink."""
+        if not self.size:
+            return self.size
+        then, before = self._history[0]
+        sent = before - self.size
+        return self.size * (time.monotonic() - then) / sent if sent > 0 else None
 
 
 def reception_stats(stream: bytes) -> ReceptionStats:

@@ -1,26 +1,30 @@
-"""Standard input and serial ports. Each source calls `take` with every batch of packets."""
+"""Standard input and serial ports. Each passes its packets to a sink."""
 
 import asyncio
 import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import closing, suppress
 
 import serial
 
-from .commands import CommandScheduler, for_serial
+from ecgcs_decoder import holds_log
+
+from .commands import for_serial
+from .conversation import Conversation, Sink
 from .scanner import Scanner
 
-PacketSink = Callable[[list[bytes]], None]
-
 _READ_BYTES = 1 << 14
+_BUSY_SECONDS, _IDLE_SECONDS = 0.001, 0.02  # between two reads of a port
 _READS_AHEAD = 4  # how far the thread that reads standard input may get ahead
+_LOOK_BACK_PIECES = 16  # of an image, before the first state of its log
+_STATE_BYTES = 256  # no record of a log is longer
 
 
-async def from_stdin(scanner: Scanner, take: PacketSink) -> None:
-    """Read standard input to its end."""
+async def _pieces_of_stdin() -> AsyncIterator[bytes]:
     loop = asyncio.get_running_loop()
     descriptor = sys.stdin.fileno()
     pieces = asyncio.Queue[bytes]()  # an empty piece marks the end
@@ -39,9 +43,29 @@ async def from_stdin(scanner: Scanner, take: PacketSink) -> None:
 
     threading.Thread(target=read, daemon=True).start()
     while piece := await pieces.get():
-        take(scanner.feed(piece))
+        yield piece
         room.release()
         await asyncio.sleep(0)
+
+
+async def from_stdin(scanner: Scanner, sink: Sink) -> None:
+    """Read standard input to its end: a stream as it comes, or else the whole image of a log."""
+
+    def take(packets: list[bytes]) -> None:
+        sink.add(packets)
+        sink.watch(packets, None)
+
+    pieces, before, overlap = _pieces_of_stdin(), deque[bytes](maxlen=_LOOK_BACK_PIECES), b""
+    try:
+        async for piece in pieces:
+            before.append(piece)
+            if holds_log(overlap + piece):
+                take(scanner.read_image(b"".join([*before, *[rest async for rest in pieces]])))
+                return
+            overlap = (overlap + piece)[-_STATE_BYTES:]
+            take(scanner.feed(piece))
+    finally:
+        take(scanner.feed(b"", is_last=True))
 
 
 def serial_ports() -> list[tuple[str, str]]:
@@ -51,29 +75,33 @@ def serial_ports() -> list[tuple[str, str]]:
     return [(port.device, port.description) for port in sorted(comports())]
 
 
-async def _serve_connection(port: serial.Serial, scanner: Scanner, take: PacketSink) -> None:
+async def _serve_connection(
+    port: serial.Serial, scanner: Scanner, conversation: Conversation
+) -> None:
     """Pass on the sensor's packets and send it commands, until the port fails."""
-    scheduler = CommandScheduler()
-    while True:
-        for command in scheduler.due():
-            with suppress(serial.SerialTimeoutException):  # a board need not listen
-                port.write(for_serial(command))
-        if data := port.read(_READ_BYTES):
-            packets = scanner.feed(data)
-            take(packets)
-            for packet in packets:
-                scheduler.heard(packet)
-        await asyncio.sleep(0 if len(data) > 1024 else 0.02)
+    try:
+        while True:
+            data = port.read(_READ_BYTES)
+            conversation.hear(scanner.feed(data))
+            for command in conversation.due():
+                with suppress(serial.SerialTimeoutException):  # a board need not listen
+                    port.write(for_serial(command))
+            await asyncio.sleep(_BUSY_SECONDS if data else _IDLE_SECONDS)
+    finally:
+        conversation.hear(scanner.feed(b"", is_last=True))
 
 
-async def from_serial(name: str, baud: int, scanner: Scanner, take: PacketSink) -> None:
+async def from_serial(name: str, baud: int, scanner: Scanner, sink: Sink) -> None:
     """Read for ever, and open the port again whenever it has gone."""
     was_open = False
     while True:
         try:
-            with serial.Serial(name, baud, timeout=0, write_timeout=0.1) as port:
+            with (
+                serial.Serial(name, baud, timeout=0, write_timeout=0.1) as port,
+                closing(Conversation(sink, loses_bytes=True)) as conversation,
+            ):
                 was_open = True
-                await _serve_connection(port, scanner, take)
+                await _serve_connection(port, scanner, conversation)
         except (serial.SerialException, OverflowError) as error:
             if not was_open:
                 number = getattr(error, "errno", None)
@@ -82,6 +110,5 @@ async def from_serial(name: str, baud: int, scanner: Scanner, take: PacketSink) 
                     f"cannot open the serial port {name} ({cause}); see 'ecgcs receive --list', "
                     "or give - for standard input"
                 ) from None
-        take(scanner.feed(b"", is_last=True))
         warnings.warn(f"{name} has gone; waiting for it", stacklevel=1)
         await asyncio.sleep(0.3)
