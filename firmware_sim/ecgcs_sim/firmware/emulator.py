@@ -6,14 +6,14 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgcs_encoder import Config
 
-from .sources import TEMPLATES, c_files
+from .sources import TEMPLATES, c_files, log_files
 
 _OPTIONS = (
     "-Os -fomit-frame-pointer -ffreestanding -ffunction-sections -fdata-sections -Wl,--gc-sections"
@@ -35,18 +35,29 @@ _ALIASES = {
 _RETURN, _FLASH, _RAM, _STACK_TOP, _INPUT = 0x100, 0x10000, 0x20000000, 0x20200000, 0x30000000
 _STACK_BYTES = 4096
 _PAINT = 0xA5
+_SECTOR_BYTES = 4096
+
+# Whether the sensor with a log only stores its packets, or also sends them.
+LogMode = Literal["away", "connected"]
 
 
 @dataclass(frozen=True)
 class Measurement:
     """One run. Instructions are the encoder's own, without the callback's or the caller's."""
 
-    stream: bytes
+    stream: bytes  # or, with a log, the image of its flash
     instructions: int
     worst_push: int
     flash_bytes: int
     state_bytes: int
     stack_bytes: int
+    log_flash_bytes: int = 0  # the log's part of `flash_bytes`
+    log_buffer_bytes: int = 0  # the part of `state_bytes` that is its queue and one frame
+
+
+class _Symbol(NamedTuple):
+    address: int
+    size: int
 
 
 def core_named(name: str) -> str | None:
@@ -65,15 +76,17 @@ def require_tools() -> None:
 
 
 def _build(
-    config: Config, fifo: int, core: str
-) -> tuple[dict[str, tuple[int, bytes]], dict[str, int]]:
-    """Return the sections, as (address, contents), and the symbols' addresses."""
+    config: Config, core: str, macros: dict[str, int], has_log: bool
+) -> tuple[dict[str, tuple[int, bytes]], dict[str, _Symbol]]:
+    """Return the sections, as (address, contents), and the symbols."""
     from elftools.elf.elffile import ELFFile
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        harness = {file: (TEMPLATES / file).read_bytes() for file in ("harness.c", "harness.ld")}
-        for file, data in (c_files(config) | harness).items():
+        harness = ("harness_log.c" if has_log else "harness.c", "harness.ld")
+        files = c_files(config) | (log_files() if has_log else {})
+        files |= {file: (TEMPLATES / file).read_bytes() for file in harness}
+        for file, data in files.items():
             (folder / file).write_bytes(data)
         command = [
             sys.executable,
@@ -85,7 +98,8 @@ def _build(
             "-T",
             "harness.ld",
         ]
-        command += ["-Wl,-e,run", f"-DFIFO={fifo}", "ecgcs.c", "harness.c", "-o", "encoder.elf"]
+        command += [f"-D{name}={value}" for name, value in macros.items()]
+        command += ["-Wl,-e,run", *(f for f in files if f.endswith(".c")), "-o", "encoder.elf"]
         built = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         if built.returncode:
             raise ValueError(
@@ -97,7 +111,7 @@ def _build(
                 s.name: (s["sh_addr"], s.data()) for s in elf.iter_sections() if s["sh_addr"]
             }
             symbols = {
-                s.name: s["st_value"] & ~1
+                s.name: _Symbol(s["st_value"] & ~1, s["st_size"])
                 for s in elf.get_section_by_name(".symtab").iter_symbols()
             }
     return sections, symbols
@@ -136,6 +150,7 @@ def emulate(
     session: int = 0,
     fifo: int = 1,
     core: str = "cortex-m4",
+    log: LogMode | None = None,
 ) -> Measurement:
     """Push the frames, `fifo` in each call, and flush."""
     require_tools()
@@ -143,8 +158,12 @@ def emulate(
     from unicorn import arm_const as arm
     from unicorn import riscv_const as riscv
 
-    sections, symbols = _build(config, fifo, core)
     samples = np.ascontiguousarray(frames, "<i4").tobytes()
+    macros = {"FIFO": fifo}
+    if log:  # on a chip that never fills
+        sectors = 3 * len(samples) // _SECTOR_BYTES + 4
+        macros |= {"CONNECTED": int(log == "connected"), "SECTORS": sectors}
+    sections, symbols = _build(config, core, macros, log is not None)
     output = _INPUT + len(samples)
     cpu: Any
     if is_arm := core != "rv32":
@@ -173,12 +192,12 @@ def emulate(
     flash = sections[".flash"][1]
     counter = _Counter(
         flash,
-        symbols["ecgcs_push_frames" if fifo > 1 else "ecgcs_push"],
-        symbols["ecgcs_flush"],
+        symbols["ecgcs_push_frames" if fifo > 1 else "ecgcs_push"].address,
+        symbols["ecgcs_flush"].address,
         is_arm,
     )
     cpu.hook_add(unicorn.UC_HOOK_BLOCK, counter.on_block, begin=_FLASH, end=_FLASH + len(flash))
-    cpu.emu_start(symbols["run"] | is_arm, _RETURN)
+    cpu.emu_start(symbols["run"].address | is_arm, _RETURN)
     stack = bytes(cpu.mem_read(_STACK_TOP - _STACK_BYTES, _STACK_BYTES))
     return Measurement(
         stream=bytes(cpu.mem_read(output, cpu.reg_read(registers[0]) - output)),
@@ -187,4 +206,6 @@ def emulate(
         flash_bytes=len(flash),
         state_bytes=len(sections[".ram"][1]),
         stack_bytes=len(stack.lstrip(bytes([_PAINT]))),
+        log_flash_bytes=symbols["log_end"].address - _FLASH if log else 0,
+        log_buffer_bytes=symbols["buffers"].size if log else 0,
     )

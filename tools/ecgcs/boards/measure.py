@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_decoder import Frames, resample
+from ecgcs_decoder import Frames, has_rows, read_log, resample
 from ecgcs_encoder import Config, stream
 from ecgcs_sim.adc import digitise
 from ecgcs_sim.fast_encoder import FastEncoder
@@ -20,6 +20,8 @@ FIFO_FRAMES = 16  # half of a MAX30003's FIFO
 _DEFAULT_SECONDS = 300
 _DENSE_SAMPLES = 10_240  # the limit for a dense matrix, at thousands of instructions a sample
 _CHANNEL_SHIFT = 9973  # samples between one channel's copy of the ECG and the next one's
+_DAY_SECONDS = 86_400
+_CHIP_MEGABYTES = (8, 16)
 _SESSION = 0x9E3779B9  # an arbitrary session number, like the random one that firmware should give
 
 
@@ -44,12 +46,19 @@ class Trial:
         table = np.stack([np.roll(mv, _CHANNEL_SHIFT * c)[:count] for c in range(channels)], axis=1)
         return Trial(config, digitise(table, np.array([adc.gain]), np.array([adc.baseline])))
 
-    def measure(self, core: str = "cortex-m4") -> dict[str, Any]:
+    @property
+    def _fifo(self) -> int:
+        return FIFO_FRAMES if self.config.matrix == stream.ADAPTIVE else 1
+
+    def measure(self, core: str = "cortex-m4", with_log: bool = False) -> dict[str, Any]:
         """Run it on an emulated core, and check the bytes against the host's."""
         if (key := emulator.core_named(core)) is None:
             raise ValueError(f"no core '{core}'; use {', '.join(emulator.CORES)}")
-        fifo = FIFO_FRAMES if self.config.matrix == stream.ADAPTIVE else 1
-        result = emulator.emulate(self.config, self.frames, _SESSION, fifo, key)
+        if with_log and self.config.format == 1:
+            raise ValueError(
+                "the log needs stream format 2; leave out --format 1, or raise --payload"
+            )
+        result = emulator.emulate(self.config, self.frames, _SESSION, self._fifo, key)
         host = FastEncoder(self.config, _SESSION)
         if result.stream != host.push(self.frames).data + host.flush().data:
             raise ValueError(
@@ -62,10 +71,44 @@ class Trial:
             "ram_bytes": result.state_bytes + result.stack_bytes,
             "state_bytes": result.state_bytes,
             "stack_bytes": result.stack_bytes,
-            "frames_per_call": fifo,
+            "frames_per_call": self._fifo,
             "samples": self.frames.size,
             "bits_per_sample": 8 * len(result.stream) / self.frames.size,
             "packets": sum(1 for _ in Frames(result.stream)),
             "compiler_flags": emulator.CORES[key],
             "core": key,
+        } | ({"log": self._measure_log(result, key)} if with_log else {})
+
+    def _measure_log(self, alone: emulator.Measurement, core: str) -> dict[str, Any]:
+        """Return what the log adds to the encoder alone, on SPI NOR flash with 4 kB sectors."""
+        modes: tuple[emulator.LogMode, ...] = ("away", "connected")
+        away, connected = (
+            emulator.emulate(self.config, self.frames, _SESSION, self._fifo, core, mode)
+            for mode in modes
+        )
+        if any(
+            _rows(read_log(run.stream).stream) != _rows(alone.stream) for run in (away, connected)
+        ):
+            raise ValueError(
+                "the emulated log holds other packets than were made; please report this"
+            )
+        used = len(away.stream.rstrip(b"\0").rstrip(b"\xff"))  # memory that was never erased is 0
+        state = connected.state_bytes - alone.state_bytes - connected.log_buffer_bytes
+        top, bottom = self.config.signal.rate
+        per_day = used * _DAY_SECONDS * top / bottom / len(self.frames)
+        return {
+            "instructions_per_sample": (connected.instructions - alone.instructions)
+            / self.frames.size,
+            "storing_instructions_per_sample": (away.instructions - alone.instructions)
+            / self.frames.size,
+            "flash_bytes": connected.log_flash_bytes,
+            "ram_bytes": state + connected.stack_bytes - alone.stack_bytes,
+            "buffer_bytes": connected.log_buffer_bytes,
+            "space_percent": 100 * (used / len(alone.stream) - 1),
+            "bytes_per_day": per_day,
+            "days": {f"{size} MB": (size << 20) / per_day for size in _CHIP_MEGABYTES},
         }
+
+
+def _rows(packets: bytes) -> list[bytes]:
+    return list(filter(has_rows, Frames(packets)))

@@ -1,6 +1,6 @@
 """The commands for firmware engineers: export and measure."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,6 +28,7 @@ def measure(
     adc: AdcOptions,
     settings: Settings,
     core: Annotated[str, option("NAME", "cortex-m4, cortex-m0+ or rv32.")] = "cortex-m4",
+    log: Annotated[bool, typer.Option("--log", help="Also measure the log in flash.")] = False,
     as_json: Json = False,
 ) -> None:
     """Cross-compile the C encoder, and run the bundled ECG on an emulated core."""
@@ -37,7 +38,7 @@ def measure(
 
     require_tools()
     with progress("Emulating"):
-        facts = Trial.of(adc.build(), settings).measure(core)
+        facts = Trial.of(adc.build(), settings).measure(core, log)
     if as_json:
         print_json(facts)
         return
@@ -51,5 +52,25 @@ def measure(
             ("worst single call", f"{facts['worst_call_instructions']:,} instructions"),
             ("flash", f"{facts['flash_bytes']:,} bytes"),
             ("RAM", f"{facts['ram_bytes']:,} bytes, of which {facts['stack_bytes']} are stack"),
+        ]
+    )
+    if log:
+        _print_log(facts["log"])
+
+
+def _print_log(facts: dict[str, Any]) -> None:
+    typer.echo("\nThe log adds, on NOR flash with sectors of 4 kB\n")
+    print_table(
+        [
+            (
+                "instructions a sample",
+                f"{facts['instructions_per_sample']:.1f} to store and send, "
+                f"{facts['storing_instructions_per_sample']:.1f} to store",
+            ),
+            ("flash", f"{facts['flash_bytes']:,} bytes"),
+            ("RAM", f"{facts['ram_bytes']:,} bytes of state and further stack"),
+            ("your buffers", f"{facts['buffer_bytes']:,} bytes: a queue for 400 ms, and a frame"),
+            ("space", f"{facts['space_percent']:+.1f} % against the stream as a file"),
+            *((f"{size} hold", f"{days:.2f} days") for size, days in facts["days"].items()),
         ]
     )
