@@ -150,7 +150,7 @@ def c_interface(folder):
     plain, arduino = folder / "export", folder / "arduino"
     quietly("firmware", "export", "-o", plain)
     quietly("firmware", "export", "-o", arduino, "--target", "arduino")
-    header = "".join((plain / name).read_text() for name in ("ecgcs.h", "ecgcs_serial.h"))
+    header = "".join(p.read_text() for p in sorted(plain.glob("*.h")) if p.stem != "ecgcs_config")
     header = re.sub(r"/\*.*?\*/", "", header, flags=re.S)
     declarations = re.findall(r"^(?:typedef )?\w+ [(*]*ecgcs_\w+\)?\([^;{]*\);", header, re.M)
     declarations += re.findall(r"^static inline (\w+ ecgcs_\w+\([^;{]*\))", header, re.M)

@@ -10,7 +10,17 @@ from ecgcs_decoder.packets.capture import Capture
 from ecgcs_decoder.packets.rows import read_rows
 from ecgcs_decoder.recovery.sensing import stream_sensing
 from ecgcs_encoder import MISSING, Encoder, stream
-from support import SETTINGS, fast_bytes, hard_frames, make_config, python_bytes, split
+from support import (
+    SETTINGS,
+    fast_bytes,
+    hard_frames,
+    join,
+    make_config,
+    prd,
+    python_bytes,
+    quietly,
+    split,
+)
 
 
 def measurements(data):
@@ -130,6 +140,20 @@ def test_checksum_is_crc16_ccitt_false():
 def test_impossible_settings_are_refused(settings, words):
     with pytest.raises(ValueError, match=words):
         make_config(**settings)
+
+
+@pytest.mark.parametrize(
+    ("choices", "behind"), [({}, 16), ({"matrix": "block"}, 4), ({"format": 1}, 4)], ids=str
+)
+def test_send_now_leaves_only_the_last_samples_and_goes_on(short, choices, behind):
+    counts = np.rint(200 * short.mv[:, 0])
+    encoder = ecgcs.Encoder(360, [ecgcs.Lead("II", 200)], ecgcs.Settings(**choices), adc_bits=12)
+    packets = encoder.push(counts[:1300]) + encoder.send_now()
+    assert encoder.send_now() == []
+    so_far = np.isfinite(quietly(ecgcs.decode, join(packets)).mv[:, 0])
+    assert so_far[: 1300 - behind].all() and not so_far[1300:].any()
+    mv = ecgcs.decode(join(packets + encoder.push(counts[1300:]) + encoder.flush())).mv
+    assert prd(short.mv, mv) < 8
 
 
 def test_an_ended_stream_takes_no_more_samples():

@@ -27,45 +27,58 @@ def need(*tools):
             pytest.skip(f"it needs {tool}")
 
 
-def test_firmware_on_qemu_reaches_the_server_through_its_uart(cli, short, tmp_path):
+def spawn(stack, folder, *command, **options):
+    process = stack.enter_context(
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder, **options)
+    )
+    stack.callback(process.kill)
+    return process
+
+
+def start_board(cli, stack, folder, firmware, counts):
+    """Build firmware around these samples, and run it; return QEMU and the board's serial port."""
     need("qemu-system-arm")
-    counts = np.rint(200 * short.mv[:, 0]).astype(int)
-    cli("firmware", "export", "-o", tmp_path)
-    (tmp_path / "samples.h").write_text(
-        f"static const int32_t samples[] = {{{str(counts.tolist())[1:-1]}}};"
-    )
-    build = [
-        sys.executable,
-        "-m",
-        "ziglang",
-        "cc",
-        *CORES["cortex-m4"].split(),
-        "-I.",
-        "-Wl,-e,reset",
-    ]
-    build += ["-T", HERE / "qemu_board.ld", HERE / "qemu_board.c", "ecgcs.c", "-o", "board.elf"]
-    subprocess.run(build, cwd=tmp_path, check=True)
-    board = (
-        "qemu-system-arm -M mps2-an386 -display none -monitor none -nic none -serial pty -kernel"
-    )
+    cli("firmware", "export", "-o", folder)
+    samples = f"static const int32_t samples[] = {{{str(counts.tolist())[1:-1]}}};"
+    (folder / "samples.h").write_text(samples)
+    build = [sys.executable, "-m", "ziglang", "cc", *CORES["cortex-m4"].split(), "-I."]
+    build += ["-Wl,-e,reset", "-T", HERE / "qemu_board.ld", HERE / firmware]
+    subprocess.run([*build, "ecgcs.c", "ecgcs_log.c", "-o", "board.elf"], cwd=folder, check=True)
+    board = "qemu-system-arm -M mps2-an386 -display none -monitor none -nic none -serial pty"
+    board += " -no-reboot -kernel board.elf"
+    qemu = spawn(stack, folder, *board.split(), stderr=subprocess.STDOUT)
+    return qemu, re.search(r"/dev/\S+", qemu.stdout.readline())[0]
+
+
+def test_a_log_on_qemu_is_drained_through_its_uart(cli, ecg, tmp_path):
+    counts = np.rint(200 * ecg.mv[:, 0]).astype(int)
     with ExitStack() as stack:
+        qemu, port = start_board(cli, stack, tmp_path, "qemu_logger.c", counts)
+        spawn(stack, tmp_path, *ECGCS, "receive", port, "-o", "a.ecs", stderr=subprocess.DEVNULL)
+        assert qemu.wait(120) == 0  # all was acknowledged
+    mv = quietly(ecgcs.read, tmp_path / "a.ecs").mv[:, 0]
+    assert np.flatnonzero(np.isnan(mv)).tolist() == [*range(54000, 54360)]  # the restart
+    assert abs(mv[np.isfinite(mv)] - counts / 200).max() <= 0.1
 
-        def spawn(*command, **options):
-            process = stack.enter_context(
-                subprocess.Popen(
-                    command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, **options
-                )
-            )
-            stack.callback(process.kill)
-            return process
 
+def test_firmware_on_qemu_reaches_the_server_through_its_uart(cli, short, tmp_path):
+    counts = np.rint(200 * short.mv[:, 0]).astype(int)
+    with ExitStack() as stack:
+        _, port = start_board(cli, stack, tmp_path, "qemu_board.c", counts)
         server = Server(stack, tmp_path / "store")
-        port = re.search(
-            r"/dev/\S+",
-            spawn(*board.split(), "board.elf", stderr=subprocess.STDOUT).stdout.readline(),
-        )[0]
         relay = spawn(
-            *ECGCS, "receive", port, "--to", server.url, "--name", "m4", "--spool", ".", "--json"
+            stack,
+            tmp_path,
+            *ECGCS,
+            "receive",
+            port,
+            "--to",
+            server.url,
+            "--name",
+            "m4",
+            "--spool",
+            ".",
+            "--json",
         )
         until(lambda: any(stream["ended"] for stream in server.json("/streams")))
         relay.terminate()

@@ -31,6 +31,14 @@ def test_other_cores_give_the_same_bytes_and_the_energy_model_uses_them(short, c
     )
 
 
+def test_the_log_keeps_to_its_cost(cli):
+    log = cli("firmware", "measure", "--log", "--json").json["log"]
+    assert 2 < log["storing_instructions_per_sample"] <= 8 < log["instructions_per_sample"] <= 13
+    assert 2048 < log["flash_bytes"] <= 4200 and 140 < log["ram_bytes"] <= 600
+    assert 0 < log["space_percent"] <= 5 and 1.6 < log["days"]["8 MB"] < 1.7
+    assert cli("firmware", "measure", "--log", "--format", 1).refused("format 2")
+
+
 def test_fixed_blocks_meet_their_budget(cli):
     facts = cli("firmware", "measure", "--matrix", "block", "--json").json
     assert facts["samples"] == 108_000
@@ -98,8 +106,9 @@ def test_without_the_extra_it_says_how_to_install_it(cli, monkeypatch):
             "--gain",
             1234.5,
         ],
+        ["--format", 1],
     ],
-    ids=["default", "gaussian"],
+    ids=["default", "gaussian", "format 1"],
 )
 def test_the_exported_examples_build_run_and_match_the_test_vector(cli, tmp_path, flags):
     assert cli("firmware", "export", "-o", tmp_path, *flags).status == 0

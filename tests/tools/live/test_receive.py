@@ -4,17 +4,22 @@ import os
 import random
 import struct
 import subprocess
+import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
+from zlib import crc32
 
 import pytest
 
 import ecgcs
 from ecgcs.live.receive import commands
+from ecgcs.live.receive.conversation import Conversation
+from ecgcs.live.receive.outputs import Appender, Outputs
 from ecgcs.live.receive.scanner import Scanner
+from ecgcs.live.receive.stats import Backlog
 from lives import EPOCH
 from servers import free_port, until
-from support import ECGCS, join, split
+from support import ECGCS, join, sealed, split
 
 
 def chatty(packets, seed):
@@ -104,3 +109,57 @@ def test_a_time_that_waited_on_its_way_is_set_again(monkeypatch, delays, sent_at
             sent.append(tenths / 10)
             waiting.append((now + next(delays, 0.1), command))
     assert sent == sent_at
+
+
+def checkpoint(packets, serial=1, backlog=0):
+    digest = sum(crc32(packet[:-2]) for packet in packets) % 2**32
+    fields = (7 << 29, 3 << 5 | serial, len(packets), 3 << 29 | backlog, digest)
+    return sealed(b"\x80\x80\0\1" + struct.pack(">IBBII", *fields))
+
+
+def answers(conversation):
+    return [command[:1] for command in conversation.due() if len(command) == 7]
+
+
+@pytest.fixture
+def file_sink(tmp_path):
+    with ExitStack() as stack:
+        yield Outputs(Appender(tmp_path / "a.ecs", stack), None)
+
+
+def test_a_batch_is_accepted_only_after_the_file_is_synced(file_sink, stream, monkeypatch):
+    conversation, packets, synced = Conversation(file_sink, False), split(stream), []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_size))
+    conversation.hear([*packets, checkpoint(packets)])
+    assert answers(conversation) == [b"A"] and synced == [len(stream)]
+
+    def fail(_):
+        raise OSError("Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fail)
+    conversation.hear([*packets, checkpoint(packets, 2)])
+    with pytest.raises(ValueError, match="cannot write"):
+        conversation.due()
+    monkeypatch.undo()
+
+
+def test_a_serial_packet_that_is_intact_by_chance_is_not_kept(file_sink, stream, tmp_path):
+    conversation, packets = Conversation(file_sink, True), split(stream)
+    forged = sealed(packets[3][:-9])
+    conversation.hear([checkpoint([], 0), *packets[:3], forged, checkpoint(packets[:4])])
+    assert answers(conversation) == [b"R"]
+    conversation.hear([*packets, checkpoint(packets, 2)])
+    assert answers(conversation) == [b"A"] and (tmp_path / "a.ecs").read_bytes() == stream
+
+
+def test_a_sensor_that_hears_no_answer_is_not_held_up(file_sink, stream, tmp_path):
+    Conversation(file_sink, True).hear([checkpoint([])] * 4 + split(stream))
+    assert (tmp_path / "a.ecs").read_bytes() == stream
+
+
+def test_the_time_to_catch_up_follows_the_pace_of_the_back_fill(monkeypatch):
+    backlog = Backlog()
+    for now, size, expected in ((0, 9000, None), (1, 8000, 8), (4, 5000, 5), (9, 0, 0)):
+        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
+        backlog.note(size)
+        assert (backlog.size, backlog.catch_up_s) == (size, expected)

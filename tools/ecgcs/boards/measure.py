@@ -95,7 +95,8 @@ class Trial:
         used = len(away.stream.rstrip(b"\0").rstrip(b"\xff"))  # memory that was never erased is 0
         state = connected.state_bytes - alone.state_bytes - connected.log_buffer_bytes
         top, bottom = self.config.signal.rate
-        per_day = used * _DAY_SECONDS * top / bottom / len(self.frames)
+        day = _DAY_SECONDS * top / bottom / len(self.frames)  # in lengths of this trial
+        per_day, raw_per_day = day * used, day * self.frames.size * self.config.signal.adc_bits / 8
         return {
             "instructions_per_sample": (connected.instructions - alone.instructions)
             / self.frames.size,
@@ -107,8 +108,10 @@ class Trial:
             "space_percent": 100 * (used / len(alone.stream) - 1),
             "bytes_per_day": per_day,
             "days": {f"{size} MB": (size << 20) / per_day for size in _CHIP_MEGABYTES},
+            "raw_days": {f"{size} MB": (size << 20) / raw_per_day for size in _CHIP_MEGABYTES},
         }
 
 
 def _rows(packets: bytes) -> list[bytes]:
-    return list(filter(has_rows, Frames(packets)))
+    """Return the packets of rows, without what depends on the session, which the log chooses."""
+    return [p[stream.KEY_BYTES : -stream.CHECKSUM_BYTES] for p in Frames(packets) if has_rows(p)]

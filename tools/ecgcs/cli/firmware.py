@@ -71,6 +71,9 @@ def _print_log(facts: dict[str, Any]) -> None:
             ("RAM", f"{facts['ram_bytes']:,} bytes of state and further stack"),
             ("your buffers", f"{facts['buffer_bytes']:,} bytes: a queue for 400 ms, and a frame"),
             ("space", f"{facts['space_percent']:+.1f} % against the stream as a file"),
-            *((f"{size} hold", f"{days:.2f} days") for size, days in facts["days"].items()),
+            *(
+                (f"{size} hold", f"{days:.2f} days; raw samples, {facts['raw_days'][size]:.2f}")
+                for size, days in facts["days"].items()
+            ),
         ]
     )
