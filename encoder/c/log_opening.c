@@ -79,13 +79,14 @@ static uint32_t find_head(ecgcs_log *log, uint8_t *frame)
     return BEFORE(last_state, log->damage_end) ? (log->damage_end - last_state) >> BOOT_SHIFT : 0;
 }
 
-/* Say whether the sector at the head was in use, and then had its state ruined by a program that
+/* Say whether the next sector was in use, and then had its state ruined by a program that
  * lost its power. That can only clear bits, which tells it from an unfinished erase. */
 static int is_ruined(ecgcs_log *log, uint8_t *frame)
 {
-    uint32_t position, magic, after_state = log->head + record_bytes(log, STATE, STATE_BYTES);
-    if (read_first_state(log, log->head, frame, &position) ||
-        !read_flash(log, log->head + HEADER_BYTES + MAGIC_AT, frame, 4))
+    uint32_t next = log->end - log->origin == ring_bytes(log) ? log->origin : log->end;
+    uint32_t position, magic, after_state = next + record_bytes(log, STATE, STATE_BYTES);
+    if (read_first_state(log, next, frame, &position) ||
+        !read_flash(log, next + HEADER_BYTES + MAGIC_AT, frame, 4))
         return 0;
     magic = get32(frame);
     return magic && !(magic & ~MAGIC) && matching(log, after_state, NULL, 1) == 0;
@@ -100,11 +101,9 @@ NOINLINE int mount(ecgcs_log *log, uint32_t seed)
     int32_t found = find_newest_sector(log, frame);
     if (found < 0) return 0;
     if (found) hidden_boots = find_head(log, frame);
-    /* If this sector is nearly full, the last boot may have begun to erase the next; so go on with
-     * that. Or the next was the newest, and is ruined. Back-fill then saves what it can of it. */
-    while (log->end - log->head < LARGEST_RECORD && may_erase(log)) {
+    /* A ruined sector may have been the newest. Go past it, and back-fill saves what it can. */
+    while (may_erase(log) && is_ruined(log, frame)) {
         leave_sector(log);
-        if (!is_ruined(log, frame)) break;
         log->session += seed;
         hidden_boots += sector >> BOOT_SHIFT;
         if (!spare--) { /* there is no other sector to go on in */
@@ -113,6 +112,8 @@ NOINLINE int mount(ecgcs_log *log, uint32_t seed)
         }
         log->head = log->end += sector;
     }
+    /* The last boot may have begun to erase the next sector, and that has to be counted. */
+    if (log->end - log->head < LARGEST_RECORD && may_erase(log)) leave_sector(log);
     log->boot += 1 + hidden_boots;
     log->session += 1 + hidden_boots;
     return !log->read_failed;

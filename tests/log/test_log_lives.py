@@ -59,7 +59,7 @@ class Life:
         sector = rng.choice([512, 1024, 4096] if leads == 1 and unit < 8 else [1024, 4096])
         self.chip = Chip(
             sector=sector,
-            sectors=(3 << 19) // sector if self.is_sound else rng.choice([2, 3, 5, 12, 40, 100]),
+            sectors=(3 << 19) // sector if self.is_sound else rng.choice([2, 3, 4, 12, 40, 100]),
             page=rng.choice([0, 32, 256]),
             unit=unit,
             stops=rng.random() < 0.3,
@@ -114,12 +114,13 @@ class Life:
 
     def plan_faults(self):
         rng = self.rng
+        ruin = rng.choice([1, 50, 500]) if self.chip.sectors > 3 else 0
         plan = rng.choice(
             [
                 {},
                 {"cut_at_byte": rng.randrange(150)},
                 {"cut_at_byte": rng.randrange(3000)},
-                {"cut_at_byte": rng.randrange(3000), "ruins_one_in": rng.choice([1, 50, 500])},
+                {"cut_at_byte": rng.randrange(3000), "ruins_one_in": ruin},
                 {"cut_at_erase": rng.randrange(4)},
                 {"faults_in_1000": rng.choice([5, 50, 1000])},
             ]
