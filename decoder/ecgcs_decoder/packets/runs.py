@@ -101,6 +101,10 @@ class Run:
         """The number that the sensor gave this start."""
         return self.description.session_of(self.stream_id)
 
+    def shares_log_with(self, other: "Run") -> bool:
+        """Say whether two runs are boots of one sensor, by its log."""
+        return self.boot is not None and other.boot is not None and self.boot.log == other.boot.log
+
     def note_rows(self, window: int) -> None:
         """Take note that rows of a window arrived."""
         self.first = min(self.first, window)
@@ -147,7 +151,7 @@ class Run:
         elif unmeasured := parse_unmeasured(window, body):
             self._note_unmeasured(unmeasured)
         elif boot := parse_boot(body):
-            self.boot = boot
+            self.boot = max(boot, self.boot or boot)  # it is repeated, and its loss grows
 
     def _note_time(self, new: TimeStatement) -> None:
         times = sorted([*self.times, new], key=lambda time: time.said_at)

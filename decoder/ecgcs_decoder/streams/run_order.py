@@ -27,18 +27,15 @@ def _compare(a: Clock | None, b: Clock | None) -> bool:
     return a is not None and b is not None and a.has_zone == b.has_zone
 
 
-def _share_a_log(a: Run, b: Run) -> bool:
-    """Say whether two runs are boots of one sensor, by its log."""
-    return a.boot is not None and b.boot is not None and a.boot.log == b.boot.log
-
-
 def _is_back_fill(account: Account, accounts: Sequence[Account]) -> bool:
     """Say whether a run only began to arrive after its sensor had booted again."""
     first_arrival, boot = min(time for _, time in account.arrivals), account.run.boot
     return boot is not None and any(
         other.clock.has_zone and other.clock.time_of(0) < first_arrival
         for other in accounts
-        if _share_a_log(account.run, other.run) and (other.run.boot or boot) > boot and other.clock
+        if account.run.shares_log_with(other.run)
+        and (other.run.boot or boot) > boot
+        and other.clock
     )
 
 
@@ -118,7 +115,7 @@ def concurrent_runs(account: Account, accounts: Sequence[Account]) -> list[int]:
     """
 
     def is_concurrent(other: Account) -> bool:
-        if _share_a_log(account.run, other.run):
+        if account.run.shares_log_with(other.run):
             return False
         ours, theirs = account.stated_clock, other.stated_clock
         if _compare(ours, theirs):

@@ -125,6 +125,8 @@ class Writer:
                 self._arrivals.setdefault(number, Arrivals()).note(
                     self.receiver.runs[number], arrived
                 )
+        if self._at_frontier:
+            self._prefer_latest_boot()
         self.heard = max(self.heard, arrived or 0)
         return new
 
@@ -141,6 +143,12 @@ class Writer:
             ):
                 return
         self._current = run.number
+
+    def _prefer_latest_boot(self) -> None:
+        """Of the runs of one log, all but the latest are back-fill."""
+        runs = self.receiver.runs
+        boots = [(r.boot, r.number) for r in runs if r.shares_log_with(runs[self._current or 0])]
+        self._current = max(boots)[1] if boots else self._current
 
     def save(self) -> Stream:
         """Write what changed; return the stream as it will be once the transaction is through."""
