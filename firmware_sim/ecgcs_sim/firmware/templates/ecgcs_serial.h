@@ -9,24 +9,24 @@
 
 /* Start it at all zeros. */
 typedef struct {
-    uint8_t count, length, sum, command[16];
+    uint8_t length, command[16];
+    uint8_t latest[16 + 3]; /* the bytes that came last, the newest first */
 } ecgcs_serial;
 
-/* Take one received byte; return 1 if `command` and `length` now hold a whole command. */
+/* Take one received byte; return 1 if `command` and `length` now hold a whole command. It looks
+ * back from each byte, so a damaged command does not take the next one with it. */
 static inline int ecgcs_serial_parse(ecgcs_serial *line, uint8_t value)
 {
-    uint8_t at = line->count++;
-    if (at == 0 || (at == 1 && value > sizeof line->command)) {
-        line->count = value == 0xEC;
-    } else if (at == 1) {
-        line->length = value;
-        line->sum = 0xFF;
-    } else if (at < line->length + 2) {
-        line->command[at - 2] = value;
-        line->sum = (uint8_t)(line->sum - value);
-    } else {
-        line->count = 0;
-        return value == line->sum;
+    volatile uint8_t *latest = line->latest; /* or the compiler would call memmove */
+    uint8_t i, length, sum = value;
+    for (i = sizeof line->latest - 1; i > 0; i--) latest[i] = latest[i - 1];
+    latest[0] = value;
+    for (length = 1; length <= sizeof line->command; length++) {
+        sum = (uint8_t)(sum + latest[length]);
+        if (sum != 0xFF || latest[length + 1] != length || latest[length + 2] != 0xEC) continue;
+        for (i = 0; i < length; i++) line->command[i] = latest[length - i];
+        line->length = length;
+        return 1;
     }
     return 0;
 }
