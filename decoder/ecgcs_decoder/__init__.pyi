@@ -3,7 +3,16 @@ from .kernels.arrays import FloatArray
 from .kernels.threads import count_jobs, map_in_order, one_blas_thread
 from .packets.capture import Capture, looks_like_stream
 from .packets.description import Description, Lead, parse_description
-from .packets.framing import Frames, PacketScanner, cut_packets, frame, is_intact, is_text, tag_of
+from .packets.framing import (
+    Frames,
+    PacketScanner,
+    cut_packets,
+    end_of_stream,
+    frame,
+    is_intact,
+    is_text,
+    tag_of,
+)
 from .packets.groups import MEASURED, NOT_MEASURED, NOT_RECEIVED
 from .packets.headers import described_window, has_rows, stated_time_ms, unreadable
 from .packets.log_image import holds_log, read_log
@@ -78,6 +87,7 @@ __all__ = [
     "dump_description",
     "dump_receiver",
     "dump_run",
+    "end_of_stream",
     "experiments",
     "frame",
     "has_rows",

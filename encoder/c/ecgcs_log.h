@@ -92,6 +92,7 @@ typedef struct {
     uint16_t timeout;     /* the milliseconds after which the checkpoint is repeated */
     uint32_t digest, asked_digest; /* of those two batches */
     uint32_t asked_at;    /* when a checkpoint was last sent */
+    uint32_t sent_at;     /* and when any other packet */
     ecgcs_encoder *encoder;
     const ecgcs_flash *flash;
     uint8_t *queue;

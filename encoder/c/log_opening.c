@@ -14,6 +14,7 @@
 /* In the smallest packets, a record of 24 bytes holds at least 7 of the description. */
 #define FRAGMENTS ((ECGCS_DESCRIPTION_BYTES + 5 + 6) / 7)
 #define FRAGMENT_RECORD_BYTES 24u
+#define STATEMENT_RECORD_BYTES 20u
 
 static int is_power_of_two(uint32_t value) { return (value & (value - 1)) == 0; }
 
@@ -22,11 +23,13 @@ static int is_valid(const ecgcs_log *log)
 {
     const ecgcs_flash *flash = log->flash;
     uint32_t sector = flash->sector_bytes, unit = flash->unit_bytes, page = flash->page_bytes;
+    uint32_t preamble = record_bytes(log, STATE, STATE_BYTES) +
+                        FRAGMENTS * padded(log, FRAGMENT_RECORD_BYTES) +
+                        2 * padded(log, STATEMENT_RECORD_BYTES);
     return is_power_of_two(sector) && sector >= LEAST_SECTOR && sector <= LARGEST_SECTOR &&
            is_power_of_two(unit) && unit - 1 < CHUNK_BYTES && is_power_of_two(page) &&
            page - 1 >= unit - 1 && flash->sectors >= 2 && flash->sectors <= LARGEST_RING / sector &&
-           (FRAGMENTS + 4) * padded(log, FRAGMENT_RECORD_BYTES) + ECGCS_PAYLOAD + CHUNK_BYTES <=
-               sector;
+           preamble + record_bytes(log, WHOLE_PACKET, ECGCS_PAYLOAD - CHECKSUM_BYTES) <= sector;
 }
 
 /* Say whether a sector begins with a state, which is then in the frame, and give its position. */
@@ -152,7 +155,8 @@ int ecgcs_log_open(ecgcs_log *log, ecgcs_encoder *encoder, const ecgcs_flash *fl
     log->resume.position = log->tail;
     log->live.position = log->head;
     go_live_at(log, log->head);
-    start_over(log);
+    log->fill = log->resume;
+    log->replay_due = 1;
     start_run(log);
     log->unsaved = 1;
     while (save_state(log) == ECGCS_LOG_BUSY) {

@@ -8,8 +8,8 @@
 #define READY 0
 #define REFUSED (-1) /* the log has stopped, or the flash is resting */
 
-#define BOOT_STATEMENT UINT32_C(4) /* kind 3 bits, the boot's number 29, the log's id 32 */
-#define BOOT_PACKET_BYTES 15
+#define BOOT_STATEMENT UINT32_C(4) /* kind 3 bits, the boot's number 29, id 32, lost 32 */
+#define BOOT_PACKET_BYTES 19
 #define KIND_SHIFT 29
 
 static void raise_to(uint32_t *position, uint32_t least)
@@ -40,7 +40,7 @@ static void forget_before(ecgcs_log *log, uint32_t position)
     advance_tail(log);
 }
 
-/* Send the description, the time and the boot's number, even if the run has ended. */
+/* Send the description, the time and the statement of the boot, even if the run has ended. */
 static void introduce(ecgcs_log *log)
 {
     ecgcs_encoder *e = log->encoder;
@@ -53,6 +53,7 @@ static void introduce(ecgcs_log *log)
     frame[5] = 0; /* the window */
     put32(frame + 6, BOOT_STATEMENT << KIND_SHIFT | (log->boot << 3) >> 3);
     put32(frame + 10, log->id);
+    put32(frame + 14, log->lost);
     seal(frame);
     ecgcs_log_send(log, frame + 1, BOOT_PACKET_BYTES);
 }

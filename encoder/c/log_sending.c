@@ -25,14 +25,21 @@
 #define LAST_LIMIT 255u
 #define FIRST_TIMEOUT_MS 250u
 #define LAST_TIMEOUT_MS 8000u
-/* Live packets that wait for more than this and a queue's worth are live no longer. */
-#define LAG_BYTES 1024u
+#define PAUSE_MS 2000u  /* a link that has carried nothing for so long may have been away */
+#define LAG_BYTES 1024u /* more than this and a queue's worth of packets are live no longer */
 
 /* Leave all before this position to back-fill, even what was acknowledged out of turn. */
 static void go_live_at(ecgcs_log *log, uint32_t position)
 {
     log->join = log->acknowledged = log->asked = position;
     raise_to(&log->live.position, position);
+}
+
+/* After a pause or a refusal, go on with the newest packets if many wait. A link that is merely
+ * slow gets them in order, as it would otherwise have to carry most of them twice. */
+static void skip_lag(ecgcs_log *log)
+{
+    if (log->head - log->live.position > log->queue_bytes + LAG_BYTES) go_live_at(log, log->head);
 }
 
 /* Read the next packet before `stop`; return its frame's size, or 0. A packet before the tail is
@@ -75,7 +82,6 @@ static size_t next_due(ecgcs_log *log, uint8_t *frame)
     size_t size;
     log->read_failed = 0;
     if (log->erasing) return 0;
-    if (log->head - log->live.position > log->queue_bytes + LAG_BYTES) go_live_at(log, log->head);
     size = next_packet(log, &log->live, log->head, frame);
     if (!size && log->passed < log->taken) { /* one that could not be stored */
         size = (size_t)log->queue[log->passed] + 1;
@@ -109,6 +115,7 @@ static void go_back(ecgcs_log *log)
     log->fill = log->resume;
     log->live.position = log->asked = log->acknowledged;
     log->damage = log->digest = log->count = log->awaiting = 0;
+    skip_lag(log);
 }
 
 /* A checkpoint's bits, after its key: the current window 32; kind 3, serial 5; count 8; kind again
@@ -136,26 +143,33 @@ static int is_checkpoint_due(const ecgcs_log *log, uint32_t now_ms)
     return log->syncing || now_ms - log->asked_at >= log->period * UINT32_C(1000);
 }
 
+/* Read the next packet, if the open batch has room; return its frame's size, or 0. A full batch
+ * holds up live packets only until the answer to the last one is late. */
+static size_t add_to_batch(ecgcs_log *log, uint32_t now_ms, uint8_t *frame)
+{
+    size_t size;
+    if (log->count >= log->limit && !(log->awaiting && log->timeout > FIRST_TIMEOUT_MS)) return 0;
+    if (log->count == LAST_LIMIT) { /* no checkpoint could speak for more */
+        go_live_at(log, log->live.position);
+        log->digest = log->count = 0;
+    }
+    if (now_ms - log->sent_at > PAUSE_MS || !log->limit) skip_lag(log);
+    if ((size = next_due(log, frame)) != 0) {
+        log->sent_at = now_ms;
+        log->count++;
+        log->digest += log->crc;
+    }
+    return size;
+}
+
 size_t ecgcs_log_next(ecgcs_log *log, uint32_t now_ms, uint8_t *frame)
 {
-    uint32_t from = log->live.position;
-    int is_full = log->count >= log->limit;
     size_t size;
     if (log->awaiting && now_ms - log->asked_at >= log->timeout) {
         if (log->timeout < LAST_TIMEOUT_MS) log->timeout = (uint16_t)(2 * log->timeout);
         return make_checkpoint(log, now_ms, frame);
     }
-    /* A full batch holds up live packets only until the answer is late. */
-    if (has_unsent(log) && (!is_full || (log->awaiting && log->timeout > FIRST_TIMEOUT_MS)) &&
-        (size = next_due(log, frame)) != 0) {
-        if (is_full) { /* no checkpoint will speak for this batch */
-            if (BEFORE(log->acknowledged, from)) go_live_at(log, from);
-            log->digest = log->count = 0;
-        }
-        log->count++;
-        log->digest += log->crc;
-        return size;
-    }
+    if (has_unsent(log) && (size = add_to_batch(log, now_ms, frame)) != 0) return size;
     if (log->awaiting || !is_checkpoint_due(log, now_ms)) return 0;
     await_answer(log);
     log->serial = (log->serial + 1) & SERIAL_MASK;
@@ -187,6 +201,7 @@ static void take_answer(ecgcs_log *log, const uint8_t *answer)
     log->period = answer[6];
     if (answer[0] == 'A') {
         accept_batch(log);
+        if (!limit) skip_lag(log);
         limit = limit ? limit + 1 + limit / 8 : FIRST_LIMIT;
     } else {
         go_back(log);
@@ -195,20 +210,13 @@ static void take_answer(ecgcs_log *log, const uint8_t *answer)
     log->limit = (uint8_t)(limit < LAST_LIMIT ? limit : LAST_LIMIT);
 }
 
-/* Begin again with a receiver that may know nothing of this sensor. */
-static void start_over(ecgcs_log *log)
-{
-    go_back(log);
-    log->limit = 0;
-    log->replay_due = 1;
-}
-
 int ecgcs_log_command(ecgcs_log *log, const uint8_t *command, size_t length)
 {
     if (length == ANSWER_BYTES && (*command == 'A' || *command == 'R')) {
         take_answer(log, command);
-    } else if (length == 1 && *command == 'D') {
-        start_over(log);
+    } else if (length == 1 && *command == 'D') { /* the receiver may be a new one */
+        log->replay_due = 1;
+        log->timeout = FIRST_TIMEOUT_MS;
         introduce(log);
     } else {
         return ecgcs_command(log->encoder, command, length);
@@ -219,7 +227,8 @@ int ecgcs_log_command(ecgcs_log *log, const uint8_t *command, size_t length)
 size_t ecgcs_log_body(ecgcs_log *log, uint8_t *body, size_t capacity)
 {
     size_t size, used = 0;
-    if (log->awaiting) start_over(log);
+    ecgcs_log_delivered(log, 0); /* if the last body is still out */
+    skip_lag(log);
     while (capacity - used >= ECGCS_LOG_FRAME_BYTES && (size = next_due(log, body + used)) != 0)
         used += size;
     await_answer(log);
@@ -230,8 +239,10 @@ size_t ecgcs_log_body(ecgcs_log *log, uint8_t *body, size_t capacity)
 void ecgcs_log_delivered(ecgcs_log *log, int is_stored)
 {
     if (!log->awaiting) return;
-    if (is_stored)
+    if (is_stored) {
         accept_batch(log);
-    else
-        start_over(log);
+    } else { /* the server may have lacked a description */
+        go_back(log);
+        log->replay_due = 1;
+    }
 }

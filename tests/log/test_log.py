@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ecgcs
-from ecgcs.live.receive.commands import answer, set_time
+from ecgcs.live.receive.commands import answer, for_serial, set_time
 from ecgcs_decoder import Capture, checkpoint_of, has_rows, is_intact, read_log
 from ecgcs_encoder import MISSING
 from ecgcs_sim.synthetic import synthetic_frames
@@ -94,6 +94,33 @@ def test_a_receiver_that_never_answers_gets_each_live_packet_once(sensor, counts
     assert sum(bool(checkpoint_of(frame[1:])) for frame in sent) <= 300 / 8 + 6
     assert sensor.backlog > sum(map(len, sensor.rows))
     assert np.isfinite(quietly(ecgcs.decode, b"".join(sent)).mv).sum() == 210 * 512
+
+
+def test_a_slow_and_late_link_carries_each_packet_once(sensor, counts):
+    sent, answers = [], {}
+    sensor.boot()
+    for tick in range(600):  # the ECG comes twice as fast as the link takes it
+        for command in answers.pop(tick, ()):
+            sensor.command(command)
+        for frame in sensor.push(counts[1024 * tick :][:1024]).transmit(100 * tick, room=1):
+            if checkpoint := checkpoint_of(frame[1:]):
+                answers.setdefault(tick + 8, []).append(answer(checkpoint, True, 0))
+            sent.append(frame[1:])
+    assert sorted(rows_in(sent)) == sorted(sensor.rows) and sensor.backlog == 0
+
+
+@pytest.mark.parametrize("kept", range(1, 10))
+def test_a_command_that_lost_bytes_does_not_take_the_next_with_it(sensor, kept):
+    (probe,) = sensor.boot().transmit(0)
+    whole = for_serial(answer(checkpoint_of(probe[1:]), True, 0))
+    assert not sensor.hear_uart(whole[:kept]).transmit(1) and sensor.hear_uart(whole).transmit(2)
+
+
+def test_a_receiver_learns_what_the_log_has_lost(sensor, counts):
+    for _ in range(4):
+        sensor.boot().record(counts).cut_power()
+    capture = Capture(join(accept_all(sensor.boot())))
+    assert capture.log_lost_bytes == sensor.lost > 4096
 
 
 def test_a_synced_log_sends_nothing_again_after_a_boot(sensor, counts):

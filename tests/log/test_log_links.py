@@ -64,7 +64,7 @@ def test_a_wrapped_image_is_read_oldest_first(cli, image, counts, tmp_path):
 
 def test_a_log_is_found_within_a_larger_dump_by_every_reader(cli, image, tmp_path):
     expected, dump = quietly(ecgcs.read, image).mv, tmp_path / "dump.bin"
-    dump.write_bytes(b"\xff" * (1 << 20) + image.read_bytes() + b"\xff" * (1 << 20))
+    dump.write_bytes(b"\xff" * (1 << 20) + image.read_bytes() + bytes(range(256)) * 99)
     assert same(quietly(ecgcs.read, dump).mv, expected) and Capture(dump).damaged_bytes == 0
     command = [*ECGCS, "receive", "-", "-o", tmp_path / "a.ecs", "--json"]
     facts = json.loads(subprocess.check_output(command, input=dump.read_bytes()))
@@ -168,6 +168,18 @@ def test_a_receiver_without_a_disk_acknowledges_nothing(logger, counts, tmp_path
         relay = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         cable.carry(lambda: relay.poll() is not None)
         assert json.loads(relay.stdout.read())["packets"] and sensor.poll() is None
+
+
+def test_the_server_shows_the_latest_boot_as_live_during_a_back_fill(sensor, counts, tmp_path):
+    sensor.boot().record(counts[:40000]).cut_power().boot()
+    with ExitStack() as stack:
+        server = Server(stack, tmp_path / "store")
+        for part in np.split(counts[:4096], 8):
+            server.post("s", sensor.record(part).body(900))
+            sensor.delivered(True)
+            boots = [run["boot"] for run in server.json("/streams/s/runs")]
+            assert boots[server.json("/streams/s/live")["run"]] == 2
+    assert boots == [2, 1]
 
 
 def test_a_sensor_that_posts_needs_no_receiver(sensor, counts, tmp_path):

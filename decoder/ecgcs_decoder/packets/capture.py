@@ -141,6 +141,12 @@ class Capture:
         if not self.runs:
             raise ValueError(self._why_empty(bool(receiver.descriptions), frames.blank_bytes > 0))
 
+    @property
+    def log_lost_bytes(self) -> int | None:
+        """At most how much of the sensor's log never reached a receiver; None if it keeps none."""
+        counts = [run.boot.lost_bytes for run in self.runs if run.boot]
+        return max(counts + ([self.log.lost_bytes] if self.log else []), default=None)
+
     def _why_empty(self, described: bool, has_blank: bool) -> str:
         if self.problem:
             return self.problem

@@ -255,6 +255,14 @@ def _written_size(data: bytes | mmap.mmap) -> int:
     return stop if size - stop >= _LEAST_BLANK else size
 
 
+def end_of_stream(data: bytes | mmap.mmap) -> int:
+    """Return where the next packet belongs in a file, which may have a preallocated tail."""
+    written = _written_size(data)
+    start = max(0, written - _MOST_BETWEEN_CUTS)
+    last = Frames(data[start : written + _LEAST_BLANK])  # its checksum may look like the tail
+    return max([written, *(start + last.offset + 1 + len(packet) for packet in last)])
+
+
 class Frames(PacketScanner):
     """Iterates once over a file's intact packets, and counts the bytes that it had to skip."""
 

@@ -137,8 +137,14 @@ def _read_sector(image: Image, sector: _Sector) -> tuple[list[_Record], int]:
     return records, damaged
 
 
+def _looks_ruined(image: Image, offset: int) -> bool:
+    """Say whether a state began here before a failed program cleared some of its bits."""
+    mark = int.from_bytes(image[offset + 1 : offset + 1 + len(_STATE_MARK)])
+    return mark != 0 and mark & ~int.from_bytes(_STATE_MARK) == 0
+
+
 def _without_state(image: Image, sectors: dict[int, _Sector]) -> list[_Sector]:
-    """Return the neighbours of these sectors that have lost their states, and are not blank.
+    """Return the neighbours of these sectors that were sectors too, and have lost their states.
 
     Each is taken to be the next or the last in the ring, whichever makes more of its records hold.
     """
@@ -146,11 +152,14 @@ def _without_state(image: Image, sectors: dict[int, _Sector]) -> list[_Sector]:
     for sector in sectors.values():
         for step in (sector.size, -sector.size):
             offset, position = sector.offset + step, (sector.position + step) % _POSITIONS
-            is_free = 0 <= offset < len(image) and offset not in sectors
-            if is_free and image[offset : offset + sector.size].strip(b"\x00\xff"):
+            if 0 <= offset < len(image) and offset not in sectors:
                 guess = sector._replace(offset=offset, position=position)
                 guesses.setdefault(offset, []).append(guess)
-    return [max(g, key=lambda guess: len(_read_sector(image, guess)[0])) for g in guesses.values()]
+
+    def evidence(guess: _Sector) -> int:
+        return len(_read_sector(image, guess)[0]) + _looks_ruined(image, guess.offset)
+
+    return list(filter(evidence, (max(both, key=evidence) for both in guesses.values())))
 
 
 def _oldest_first(sectors: list[_Sector]) -> list[_Sector]:

@@ -10,7 +10,7 @@ from . import headers
 _CHECKPOINT_STATEMENT = 3
 _BOOT_STATEMENT = 4
 _CHECKPOINT = struct.Struct(">4xIBBIIxx")
-_BOOT = struct.Struct(">II")
+_BOOT = struct.Struct(">III")
 _KIND_SHIFT = 29  # within four bytes
 _BELOW_KIND = (1 << _KIND_SHIFT) - 1
 _FOUR_BYTE_INDEX = 7  # the top three bits of one
@@ -37,6 +37,7 @@ class Boot(NamedTuple):
 
     log: int
     number: int
+    lost_bytes: int  # at most so many of the log never reached a receiver, over all its boots
 
 
 def checkpoint_of(packet: bytes) -> Checkpoint | None:
@@ -76,5 +77,5 @@ def parse_boot(body: bytes) -> Boot | None:
     """Read the body of a statement of a boot; return None for any other."""
     if stream.statement_kind(body) != _BOOT_STATEMENT or len(body) < _BOOT.size:
         return None
-    number, log = _BOOT.unpack_from(body)
-    return Boot(log, number & _BELOW_KIND)
+    number, log, lost_bytes = _BOOT.unpack_from(body)
+    return Boot(log, number & _BELOW_KIND, lost_bytes)

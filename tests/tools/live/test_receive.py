@@ -75,6 +75,15 @@ def test_a_port_that_goes_and_returns_loses_nothing_even_to_a_kill(stream, tmp_p
     assert out.read_bytes() == stream
 
 
+@pytest.mark.parametrize("fill", [b"\0", b"\xff"])
+def test_packets_are_added_before_a_preallocated_tail(stream, tmp_path, fill):
+    last = next(p for k in range(1 << 16) if (p := sealed(k.to_bytes(6)))[-1:] == fill)
+    (tmp_path / "a.ecs").write_bytes(stream + join([last]) + fill * 9000)
+    with ExitStack() as stack:
+        Appender(tmp_path / "a.ecs", stack).add([last])
+    assert (tmp_path / "a.ecs").read_bytes() == stream + join([last, last])
+
+
 def test_what_cannot_work_is_refused_with_its_cause(cli, short, tmp_path):
     (tmp_path / "notes").write_text("mine")
     assert cli("receive", tmp_path / "ttyNone").refused("--list")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _GAPS_SHOWN = 5
 _BY_RUN = {  # `info` shows these facts under each run
+    "boot",
     *("run", "later_runs", "gaps", "gaps_by_channel", "more_gaps", "clock_steps", "zone_changes"),
     *("conflicts_at_s", "concurrent_runs"),
 }
@@ -115,6 +116,7 @@ def _run_rows(run: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from ..codec.notes import STEP_MEANINGS
 
     since = f" from {run['start']}" if run["start"] else ""
+    since += f", boot {run['boot']} of its log" if run["boot"] else ""
     yield (
         f"run {run['run']}",
         f"{run['duration_s']:g} s of {shown(run['channels'])} at {run['fs']:g} Hz{since}",

@@ -142,9 +142,9 @@ def open_stream(
 def _damage(capture: Capture) -> Iterator[str]:
     if capture.damaged_bytes:
         yield f"the stream is damaged: {capture.damaged_bytes:,} bytes were skipped"
-    if capture.log and capture.log.lost_bytes:
+    if capture.log_lost_bytes:
         yield (
-            f"the sensor's log has lost up to {capture.log.lost_bytes:,} bytes that no receiver "
+            f"the sensor's log has lost up to {capture.log_lost_bytes:,} bytes that no receiver "
             "had acknowledged"
         )
     if capture.problem:

@@ -103,6 +103,8 @@ def _describe_run(account: Account, accounts: Sequence[Account]) -> Facts:
         "max_error_uv": account.max_error_uv(tally),
         "coarsened_percent": 100 * tally.coarsened_windows / max(1, tally.bounded_windows),
         **_settings(run),
+        "boot": run.boot and run.boot.number,
+        "log_lost_bytes": run.boot and run.boot.lost_bytes,
         "ended": run.has_ended,
         **_gaps(account, tally),
         "conflicts": run.conflicts,

@@ -32,7 +32,7 @@ def _describe_stream(path: Path) -> dict[str, Any]:
         "bits_per_sample": 8 * capture.size / samples if samples else None,
         "damaged_bytes": capture.damaged_bytes,
         "unplaced_packets": capture.unplaced_packets,
-        **({"log_lost_bytes": capture.log.lost_bytes} if capture.log else {}),
+        "log_lost_bytes": capture.log_lost_bytes,
         "runs": runs,
         "later_runs": runs[1:],
     }

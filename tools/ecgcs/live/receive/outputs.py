@@ -1,13 +1,15 @@
 """Where a receiver puts its packets: a file, a spool for a server, or both."""
 
+import mmap
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ecgcs_decoder import Checkpoint, Frames, frame
+from ecgcs_decoder import Checkpoint, Frames, end_of_stream, frame
 
 from ...files.transcoding import refuse_overwriting
 from .spool import Spool
@@ -25,15 +27,23 @@ def _sync_folders(path: Path) -> None:
                 os.close(descriptor)
 
 
+def _prepare_to_append(path: Path) -> None:
+    """Refuse a file that is no stream, and cut off a preallocated tail."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        if not any(Frames(data[: 1 << 16])):
+            raise ValueError(f"{path} exists and is no stream; choose another name")
+        end, size = end_of_stream(data), len(data)
+    if end < size:
+        os.truncate(path, end)
+
+
 class Appender:
     """Adds to a file, so that a second run of the same command loses nothing of the first."""
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         refuse_overwriting(path)
-        if path.is_file():
-            with path.open("rb") as old:
-                if len(head := old.read(1 << 16)) and not any(Frames(head)):
-                    raise ValueError(f"{path} exists and is no stream; choose another name")
+        if path.is_file() and path.stat().st_size:
+            _prepare_to_append(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file: BinaryIO = stack.enter_context(path.open("ab"))
         self._is_synced = True
@@ -92,4 +102,9 @@ class Outputs:
     def watch(self, packets: list[bytes], checkpoint: Checkpoint | None) -> None:
         """See `Sink`."""
         self.recent.add(packets)
+        if checkpoint and not self.is_durable and self.backlog.size is None:
+            warnings.warn(
+                "the sensor keeps its backlog until that is on a disk; give -o FILE, or --to",
+                stacklevel=1,
+            )
         self.backlog.note(checkpoint.backlog_bytes if checkpoint else None)

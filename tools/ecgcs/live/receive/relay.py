@@ -69,7 +69,7 @@ class _Relay:
             "waiting": self._spool.waiting if self._spool else 0,
             "idle_s": time.monotonic() - self._outputs.last_packet_at,
             "backlog_bytes": self._outputs.backlog.size,
-            "catch_up_s": self._outputs.backlog.catch_up_s,
+            "catch_up_s": self._outputs.backlog.catch_up_s if self._outputs.is_durable else None,
         }
 
     async def _report(self, show: Callable[[Facts], None]) -> None:
