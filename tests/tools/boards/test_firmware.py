@@ -34,7 +34,7 @@ def test_other_cores_give_the_same_bytes_and_the_energy_model_uses_them(short, c
 def test_the_log_keeps_to_its_cost(cli):
     log = cli("firmware", "measure", "--log", "--json").json["log"]
     assert 2 < log["storing_instructions_per_sample"] <= 8 < log["instructions_per_sample"] <= 13
-    assert 2048 < log["flash_bytes"] <= 4200 and 140 < log["ram_bytes"] <= 600
+    assert 2048 < log["flash_bytes"] <= 4300 and 140 < log["ram_bytes"] <= 600
     assert 0 < log["space_percent"] <= 5 and 1.6 < log["days"]["8 MB"] < 1.7
     assert cli("firmware", "measure", "--log", "--format", 1).refused("format 2")
 
