@@ -6,10 +6,10 @@ from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from .links import KINDS
+from .links import KINDS, NETWORKS
 
 VERSION = 1
-DEVICES = ("nrf52840", "nrf52832", "cc2652r", "shimmer")
+DEVICES = ("nrf52840", "nrf52832", "cc2652r", "shimmer", "nrf9160", "esp32-c3")
 _SHIPPED = Path(__file__).parent / "devices"
 REGULATORS = ("linear", "switching")
 _FRACTION_KEYS = ("battery_usable", "switching_efficiency")
@@ -26,6 +26,7 @@ _TEXT_KEYS = ("name", "core", "front_end_name", "regulator")
 _FRONT_END_PREFIXES = ("front_end_", "fifo_")
 _UNCONFIRMED_GRADE = "U"
 _RATE_TOLERANCE = 0.002  # sampling rates this close, relatively, count as the same
+_PEAK_MA_PER_MAH = 2  # what a battery of which only the capacity is known is taken to supply
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,11 +63,34 @@ class Device:
     regulator_ua: float = 0.0
     switching_efficiency: float = 0.85
     flash_uc_per_kb: float = 150.0
+    cpu_wake_us: float = 0.0
+    peak_ma: float | None = None
+    battery_peak_ma: float | None = None
+    # For LTE-M and Wi-Fi.
+    attach_mc: float = 0.0
+    address_mc: float = 0.0
+    tls_mc: float = 0.0
+    tail_ma: float = 0.0
+    associated_ua: float | None = None
     unconfirmed: tuple[str, ...] = ()  # the values of grade U
 
     def __post_init__(self) -> None:
         if self.regulator not in REGULATORS:
             raise ValueError(f"no regulator '{self.regulator}'; use {' or '.join(REGULATORS)}")
+
+    def has(self, kind: str) -> bool:
+        """Say whether it can use this kind of link."""
+        return kind == "none" or kind in self.links
+
+    def weak_battery(self) -> str | None:
+        """Return a warning if the battery cannot supply the radio's peak."""
+        peak = self.peak_ma or max(self.tx_ma, self.rx_ma)
+        if self.battery_peak_ma is None or peak <= self.battery_peak_ma:
+            return None
+        return (
+            f"the {self.name} draws up to {peak:g} mA, and this battery supplies only about "
+            f"{self.battery_peak_ma:g} mA; choose a larger lithium cell, such as --battery lipo-500"
+        )
 
     def lacks_rate(self, fs: float) -> str | None:
         """Return a warning if the front end cannot sample at this rate."""
@@ -87,6 +111,11 @@ def profile_path(name: str) -> Path:
     if not Path(name).is_file():
         raise ValueError(f"no device '{name}'; use {', '.join(DEVICES)}, or a TOML file")
     return Path(name)
+
+
+def device_for(kind: str | None) -> str:
+    """Return the first shipped device that has this kind of link, or else the default one."""
+    return next((name for name in DEVICES if kind and load_device(name).has(kind)), DEVICES[0])
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -154,6 +183,8 @@ def _parse(table: dict[str, Any]) -> Device:
     links = table.pop("links")
     if not isinstance(links, list) or not links or not all(link in KINDS for link in links):
         raise ValueError(f"links must list some of {', '.join(KINDS)}")
+    if "attach_mc" not in table and (network := next((k for k in links if k in NETWORKS), None)):
+        raise ValueError(f"attach_mc is missing; start from 'ecgcs devices {device_for(network)}'")
     return Device(links=tuple(links), **_checked_values(table))
 
 
@@ -198,7 +229,9 @@ def load_device(
         part = _part("front_end", front_end, "front_end_ua", "µA for one channel")
         device = _with_part(device, defaults | part)
     if battery is not None:
-        device = _with_part(device, _part("battery", battery, "battery_mah", "mAh"))
+        part = _part("battery", battery, "battery_mah", "mAh")
+        peak = {"battery_peak_ma": _PEAK_MA_PER_MAH * part["battery_mah"]}
+        device = _with_part(device, peak | part)
     return replace(device, regulator=regulator or device.regulator)
 
 

@@ -2,7 +2,7 @@
 
 from .device import Device
 from .links import LinkResult
-from .links.traffic import RadioTime
+from .links.traffic import NetworkUse, RadioTime
 
 PARTS = (
     "front_end",
@@ -12,10 +12,12 @@ PARTS = (
     "radio_rx",
     "retransmissions",
     "upkeep",
+    "connecting",
+    "tail",
     "flash",
     "sleep",
 )
-RADIO_PARTS = ("radio_tx", "radio_rx", "retransmissions", "upkeep")
+RADIO_PARTS = ("radio_tx", "radio_rx", "retransmissions", "upkeep", "connecting", "tail")
 
 
 def wakeup_uc(device: Device) -> float:
@@ -47,7 +49,20 @@ def front_end_ua(device: Device, channels: int) -> float:
 
 def reading_share(device: Device, fs: float, channels: int) -> float:
     """Return the share of the time for which fetching samples keeps the processor awake."""
-    return 1e-6 * fs * (device.fifo_wake_us / device.fifo_frames + device.fifo_sample_us * channels)
+    wake_us = device.fifo_wake_us + device.cpu_wake_us
+    return 1e-6 * fs * (wake_us / device.fifo_frames + device.fifo_sample_us * channels)
+
+
+def _connecting_ua(device: Device, use: NetworkUse, duration_s: float) -> float:
+    """Return the current of attaching, of TLS and of waiting for the network.
+
+    A Wi-Fi chip stays associated between syncs, where that is cheaper than to attach each time.
+    """
+    attaching = 1000 * use.attaches * (device.attach_mc + device.address_mc) / duration_s
+    if device.associated_ua is not None:
+        attaching = min(attaching, max(0.0, device.associated_ua - device.sleep_ua))
+    other_mc = use.handshakes * device.tls_mc + use.waiting_s * device.rx_ma
+    return attaching + 1000 * other_mc / duration_s
 
 
 def currents_ua(
@@ -57,6 +72,7 @@ def currents_ua(
     channels: int,
     instructions_per_s: float,
     fs: float = 0.0,
+    log_instructions_per_s: float = 0.0,
 ) -> dict[str, float]:
     """Return the mean current of each part, in µA."""
 
@@ -71,6 +87,8 @@ def currents_ua(
         for t in radio_times
     )
     busy = cpu_share(device, instructions_per_s)
+    logging = cpu_share(device, log_instructions_per_s)
+    writing_ua = link_result.flash_written / 1000 * device.flash_uc_per_kb / duration_s
     reading = reading_share(device, fs, channels)
     wakeups = upkeep.wakeups + link_result.data.wakeups
     return {
@@ -81,8 +99,10 @@ def currents_ua(
         "radio_rx": radio_ua(RadioTime(rx_s=link_result.data.rx_s)),
         "retransmissions": radio_ua(link_result.repeats),
         "upkeep": radio_ua(RadioTime(upkeep.tx_s, upkeep.rx_s, wakeups)),
-        "flash": link_result.flash_written / 1000 * device.flash_uc_per_kb / duration_s,
-        "sleep": device.sleep_ua * max(0.0, 1 - busy - reading - awake_s / duration_s),
+        "connecting": _connecting_ua(device, link_result.network, duration_s),
+        "tail": 1000 * device.tail_ma * link_result.network.tail_s / duration_s,
+        "flash": writing_ua + 1000 * device.cpu_ma * logging,
+        "sleep": device.sleep_ua * max(0.0, 1 - busy - logging - reading - awake_s / duration_s),
     }
 
 

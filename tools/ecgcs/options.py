@@ -214,6 +214,9 @@ class LinkOptions:
     central: str | None = None
     mtu: int | None = None
     flash: int | None = None
+    sync_every: float | None = None
+    tail: float | None = None
+    repeat: int | None = None
 
     @property
     def is_given(self) -> bool:

@@ -26,6 +26,7 @@ CORES = {
 }
 _ALIASES = {
     "m4": "cortex-m4",
+    "m33": "cortex-m4",  # it runs the same instructions
     "m0+": "cortex-m0+",
     "m0plus": "cortex-m0+",
     "rv32imc": "rv32",

@@ -1,9 +1,12 @@
 """Bluetooth LE: notifications over a connection, and broadcast in advertisements."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from .settings import ATT_OVERHEAD, LEGACY_BROADCAST_PAYLOAD, Link
-from .traffic import DRAIN_SECONDS, Channel, LinkResult, Packets, Queue
+from .traffic import DRAIN_SECONDS, Channel, LinkResult, Packets, Queue, Sync
 
 SPACE_S = 150e-6  # the inter-frame space
 # For each PHY, in µs: the air time of an empty packet, and of each byte of payload.
@@ -30,6 +33,10 @@ _SLOW_ADVERTISING_S = 1.0
 _CONNECTABLE_BYTES = 17
 _SET_UP_S = 1.0
 _SET_UP_EVENTS = 30
+_FOUND_S = 5.0  # assumed: how long a sensor that wakes to sync advertises until a central connects
+_MOST_ATTEMPTS = 1000  # for each packet of a log, on average, before the sensor gives up
+
+_BURSTS_APART = 3  # the copies of a broadcast packet are this many mean bursts apart
 
 
 def air_time_s(phy: str, size: float) -> float:
@@ -186,19 +193,23 @@ class _Connection:
         remaining_s = max(0.0, self.duration_s - dropped_s)
         counted = min(fast, remaining_s / _FAST_ADVERTISING_S)
         counted += min(slow, max(0.0, remaining_s - fast_s) / _SLOW_ADVERTISING_S)
-        tx_s, size = _advertisement(self.link, _CONNECTABLE_BYTES, extended=False)
-        upkeep = self.result.upkeep
-        upkeep.wakeups += round(counted)
-        upkeep.tx_s += counted * tx_s
-        upkeep.rx_s += counted * _ADVERTISING_CHANNELS * (2 * SPACE_S + air_time_s("1M", 0))
-        self.result.bytes_on_air += round(counted * size)
-
+        self.result.add(_connectable_advertisement(self.link), counted)
         self.result.reconnections += 1
         if found_s <= self.duration_s:
-            for _ in range(_SET_UP_EVENTS):
-                self._listen(_SET_UP_S / _SET_UP_EVENTS)
-                self._exchange_empty_packets()
+            self.set_up()
         return found_s + _SET_UP_S
+
+    def set_up(self) -> None:
+        """Go through the events that begin a connection."""
+        for _ in range(_SET_UP_EVENTS):
+            self._listen(_SET_UP_S / _SET_UP_EVENTS)
+            self._exchange_empty_packets()
+
+    def drain(self) -> float:
+        """Send packets that are all ready, however long it takes; return how long that is."""
+        self._deadline_s = _MOST_ATTEMPTS * len(self.queue.sizes) * self.interval
+        self.run()
+        return (self._event - 1) * self.interval
 
     def load(self, packets: Packets) -> float:
         """Return the share of the connection's capacity that these packets need, with resends."""
@@ -224,6 +235,43 @@ def simulate_connection(packets: Packets, link: Link, seed: int) -> LinkResult:
     return connection.result
 
 
+def set_up(link: Link) -> LinkResult:
+    """Return the cost of beginning a connection, once a central has found the sensor."""
+    connection = _Connection(Packets(np.zeros(0, np.int64), np.zeros(0), 0), link, 0)
+    connection.set_up()
+    return connection.result
+
+
+def connect(link: Link) -> Sync:
+    """Return the cost of advertising until a central connects, and of beginning the connection."""
+    cost = set_up(link)
+    cost.add(_connectable_advertisement(link), _FOUND_S / _FAST_ADVERTISING_S)
+    return Sync(cost, _FOUND_S + _SET_UP_S, 0.0)
+
+
+def failed_connection(link: Link) -> LinkResult:
+    """Return the cost of advertising in vain, for as long as the sensor does so quickly."""
+    cost = LinkResult.empty()
+    cost.add(_connectable_advertisement(link), _FAST_ADVERTISEMENTS)
+    return cost
+
+
+def drain(packets: Packets, link: Link, seed: int) -> Sync:
+    """Return the cost of sending these packets out of a log, over an open connection."""
+    waiting = Packets(packets.sizes, np.zeros(len(packets.sizes)), 0)
+    connection = _Connection(waiting, replace(link, outages=(), buffer=1 << 30, flash=0), seed)
+    return Sync(connection.result, 0.0, connection.drain())
+
+
+def _connectable_advertisement(link: Link) -> LinkResult:
+    """Return the cost of one, after which the sensor listens on each channel."""
+    cost = LinkResult.empty()
+    cost.upkeep.tx_s, cost.bytes_on_air = _advertisement(link, _CONNECTABLE_BYTES, extended=False)
+    cost.upkeep.rx_s = _ADVERTISING_CHANNELS * (2 * SPACE_S + air_time_s("1M", 0))
+    cost.upkeep.wakeups = 1
+    return cost
+
+
 def _advertisement(link: Link, size: float, extended: bool) -> tuple[float, float]:
     """Return the air time and the bytes of one advertising event.
 
@@ -240,13 +288,34 @@ def _advertisement(link: Link, size: float, extended: bool) -> tuple[float, floa
     return tx_s, _ADVERTISING_CHANNELS * (_POINTER_BYTES + _FRAME_BYTES) + pdu + _FRAME_BYTES
 
 
-def simulate_broadcast(packets: Packets, link: Link, seed: int) -> LinkResult:
-    """Send each packet in one advertising event.
+def repeat_distance(link: Link) -> int:
+    """Return after how many new packets a broadcast packet is sent again."""
+    return math.ceil(_BURSTS_APART * link.burst / link.repeat)
 
-    A scanner listens on one channel at a time, so each packet has a single chance to arrive.
+
+def _with_copies(packets: Packets, link: Link) -> tuple[Packets, list[int], list[int]]:
+    """Return what a broadcast sends: each new packet, and then copies of earlier ones.
+
+    Also return which packet each is, and which copy of it.
     """
+    count = len(packets.sizes)
+    numbers, copies = np.divmod(np.arange(count * link.repeat), link.repeat)
+    turns = numbers + copies * repeat_distance(link)
+    order = np.lexsort((copies, turns))
+    ready_s = packets.ready_s[np.minimum(turns[order], count - 1)]
+    sent = Packets(packets.sizes[numbers[order]], ready_s, packets.duration_s)
+    return sent, numbers[order].tolist(), copies[order].tolist()
+
+
+def simulate_broadcast(originals: Packets, link: Link, seed: int) -> LinkResult:
+    """Send each packet in one advertising event, or in `repeat` of them.
+
+    A scanner listens on one channel at a time, so each event has a single chance to arrive.
+    """
+    packets, numbers, copies = _with_copies(originals, link)
     queue, channel = Queue(packets, link), Channel(link, seed)
     result = queue.result
+    result.arrival_s = result.arrival_s[: len(originals.sizes)]
     extended = link.phy != "1M" or packets.sizes.max() > LEGACY_BROADCAST_PAYLOAD
     # Between channels the radio ramps up again, which draws about what receiving does.
     hops = _ADVERTISING_CHANNELS if extended else _ADVERTISING_CHANNELS - 1
@@ -254,9 +323,9 @@ def simulate_broadcast(packets: Packets, link: Link, seed: int) -> LinkResult:
     while now is not None:
         packet = queue.waiting[0]
         tx_s, size = _advertisement(link, queue.sizes[packet], extended)
-        result.attempt(True, tx_s, hops * SPACE_S, int(size)).wakeups += 1
+        result.attempt(not copies[packet], tx_s, hops * SPACE_S, int(size)).wakeups += 1
         if channel.passes(now, queue.sizes[packet] + _LEGACY_HEADER_BYTES + _FRAME_BYTES):
-            result.deliver(packet, now + tx_s)
+            result.deliver(numbers[packet], now + tx_s)
         queue.pop()
         interval_s = _ADVERTISING_S * (1 + channel.random.random() / 2)
         now = queue.wait_for_packet(now + max(tx_s, interval_s))

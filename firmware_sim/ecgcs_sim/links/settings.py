@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-KINDS = ("ble", "ble-broadcast", "802.15.4")
+KINDS = ("ble", "ble-broadcast", "802.15.4", "lte-m", "wifi", "none")
+SYNCING_KINDS = ("ble", "lte-m", "wifi")
 PHYS = ("1M", "2M", "coded", "coded-s2")  # "coded" is S = 8
 
 _ATT_HEADER_BYTES = 3
@@ -14,6 +15,11 @@ LEGACY_BROADCAST_PAYLOAD = 27  # 31 bytes of advertising data, less type, length
 EXTENDED_BROADCAST_PAYLOAD = 241
 IEEE802154_PAYLOAD = 116
 MAX_SUPERVISION_S = 32
+SECTOR_BYTES = 4096  # of a log's flash
+LEAST_PERIOD_S = 10
+_LOGGED_PAYLOAD = 244
+_USUAL_PERIOD_S = 900.0  # of LTE-M and Wi-Fi
+_USUAL_RECORDER_BYTES = 16 << 20
 _ANDROID_TOLERANCE = 1.25  # a sleep this many times its default is still expected to be granted
 
 
@@ -54,6 +60,11 @@ class Link:
     For a BLE connection, the `central` sets whichever of these is not given: the `interval` in ms,
     the idle events that the sensor may skip (`latency`), the `mtu`, and the clocks' `drift_ppm`.
     `data_length` is the link layer's, in bytes.
+
+    With `sync_every`, the sensor logs to its flash, and connects only once in so many seconds.
+    LTE-M and Wi-Fi always do, by default every 900 s. Without `flash`, such a log has all that it
+    needs. The kind "none" only logs, by default to 16 MB. After an upload, an LTE-M network keeps
+    the modem awake for `tail` seconds. A broadcast sends each packet `repeat` times.
     """
 
     kind: str = "ble"
@@ -72,11 +83,15 @@ class Link:
     mtu: int = _ImpliedInt(247)
     drift_ppm: float = _ImpliedFloat(100.0)
     flash: int = 0
+    sync_every: float | None = None
+    tail: float = 11.0
+    repeat: int = 1
 
     def __post_init__(self) -> None:
         self._check_names()
         self._take_defaults_from_central()
         self._check_numbers()
+        self._check_kind()
 
     def _check_names(self) -> None:
         for name, choices in (("kind", KINDS), ("phy", PHYS), ("central", tuple(CENTRALS))):
@@ -102,6 +117,8 @@ class Link:
             "latency": (0, 499),
             "packets_per_event": (1, 10_000),
             "data_length": (27, 251),
+            "tail": (0, 600),
+            "repeat": (1, 16),
         }
         for name, (low, high) in limits.items():
             if not low <= getattr(self, name) <= high:
@@ -110,6 +127,36 @@ class Link:
             raise ValueError(f"bursts of {self.burst:g} cannot add up to that loss; lengthen them")
         if not all(start >= 0 and 0 < length < math.inf for start, length in self.outages):
             raise ValueError("an outage needs a start of 0 or more, and a positive duration")
+
+    def _check_kind(self) -> None:
+        if self.sync_every is not None and self.kind not in SYNCING_KINDS:
+            raise ValueError(f"{self.kind} cannot sync; use --link {', '.join(SYNCING_KINDS)}")
+        if self.sync_every is not None and not LEAST_PERIOD_S <= self.sync_every <= 1e8:
+            raise ValueError(f"sync-every is {self.sync_every:g}; use {LEAST_PERIOD_S} to 1e+08")
+        if self.repeat != 1 and (self.kind != "ble-broadcast" or self.repeat % 1):
+            raise ValueError("--repeat takes a whole number, and needs --link ble-broadcast")
+        if self.is_logged and self.flash_bytes < 2 * SECTOR_BYTES:
+            raise ValueError(f"a log needs two sectors; give --flash {2 * SECTOR_BYTES} or more")
+
+    @property
+    def period_s(self) -> float | None:
+        """The time from one sync to the next; None for a link that is always on, or for none."""
+        return self.sync_every or (_USUAL_PERIOD_S if self.kind in ("lte-m", "wifi") else None)
+
+    @property
+    def is_logged(self) -> bool:
+        """Whether every packet goes through the flash."""
+        return self.kind == "none" or self.period_s is not None
+
+    @property
+    def flash_bytes(self) -> float:
+        """The size of the log."""
+        return self.flash or (_USUAL_RECORDER_BYTES if self.kind == "none" else math.inf)
+
+    @property
+    def tail_s(self) -> float:
+        """How long the radio stays awake after an upload."""
+        return self.tail if self.kind == "lte-m" else 0.0
 
     @property
     def supervision_s(self) -> float:
@@ -155,7 +202,8 @@ class Link:
         """The largest packet that one transmission carries."""
         if self.kind == "ble":
             return min(self.data_length - ATT_OVERHEAD, self.mtu - _ATT_HEADER_BYTES)
-        return IEEE802154_PAYLOAD if self.kind == "802.15.4" else EXTENDED_BROADCAST_PAYLOAD
+        limits = {"802.15.4": IEEE802154_PAYLOAD, "ble-broadcast": EXTENDED_BROADCAST_PAYLOAD}
+        return limits.get(self.kind, _LOGGED_PAYLOAD)
 
     @property
     def usual_payload(self) -> int:

@@ -28,25 +28,54 @@ class RadioTime:
 
     tx_s: float = 0.0
     rx_s: float = 0.0
-    wakeups: int = 0
+    wakeups: float = 0
+
+
+@dataclass
+class NetworkUse:
+    """What LTE-M and Wi-Fi take besides the bytes."""
+
+    attaches: float = 0
+    handshakes: float = 0  # of TLS
+    waiting_s: float = 0.0  # with the receiver on, for an answer or for a network
+    tail_s: float = 0.0
 
 
 @dataclass
 class LinkResult:
-    """The outcome on a link. `load` is the share of its capacity that the stream asks for."""
+    """The outcome on a link. `load` is the share of its capacity that the stream asks for.
+
+    Counts have fractions where the recording is only a part of the time between two syncs.
+    """
 
     arrival_s: NDArray[np.float64]  # NaN for a packet that never arrived
     load: float = 0.0
     overflowed: int = 0  # packets dropped because the buffer and the flash were full
     flash_written: int = 0  # bytes, each packet behind its length
     flash_peak: int = 0
+    flash_needed: int | None = None  # by a log that syncs, to lose nothing
     reconnections: int = 0
     catch_up_s: float | None = None  # the longest, from an outage's end to an empty queue
-    retransmissions: int = 0
-    bytes_on_air: int = 0  # all that the sensor transmitted, with the link's own overhead
+    retransmissions: float = 0
+    bytes_on_air: float = 0  # all that the sensor transmitted, with the link's own overhead
     data: RadioTime = field(default_factory=RadioTime)  # first attempts
     repeats: RadioTime = field(default_factory=RadioTime)  # retransmissions
     upkeep: RadioTime = field(default_factory=RadioTime)  # keeping a connection alive
+    network: NetworkUse = field(default_factory=NetworkUse)
+
+    @staticmethod
+    def empty() -> "LinkResult":
+        """Return a result without packets, to collect costs in."""
+        return LinkResult(np.zeros(0))
+
+    def add(self, other: "LinkResult", times: float) -> None:
+        """Add another result's costs, so many times."""
+        self.retransmissions += times * other.retransmissions
+        self.bytes_on_air += times * other.bytes_on_air
+        for part in ("data", "repeats", "upkeep", "network"):
+            ours = vars(getattr(self, part))
+            for name, value in vars(getattr(other, part)).items():
+                ours[name] += times * value
 
     def attempt(self, first: bool, tx_s: float, rx_s: float, size: int) -> RadioTime:
         """Log one transmission of data; return the `RadioTime` that it was added to."""
@@ -62,6 +91,19 @@ class LinkResult:
         """Note an arrival, unless the packet has arrived before."""
         if np.isnan(self.arrival_s[packet]):
             self.arrival_s[packet] = at_s
+
+
+class Sync(NamedTuple):
+    """What it costs to connect once and to drain a log."""
+
+    cost: LinkResult
+    set_up_s: float
+    sending_s: float
+
+    @property
+    def busy_s(self) -> float:
+        """How long it takes."""
+        return self.set_up_s + self.sending_s
 
 
 class Queue:

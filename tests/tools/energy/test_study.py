@@ -183,3 +183,30 @@ def test_it_notices_hum_and_says_what_reaches_a_target(cli, short, tmp_path):
     )
     assert "would reach it: --regulator switching" in advice(58)[0]
     assert "The front end is to blame" in advice(365)[0]
+
+
+def test_a_study_finds_the_link_period_battery_and_flash_for_a_target(cli, record, tmp_path):
+    links = ["--link", "lte-m,wifi", "--sync-every", "60,600,3600", "--max-delay", 700]
+    limits = ["--preset", "balanced", "--matrix", "adaptive", "--max-error", 100]
+    facts = cli(
+        "study", record, "-o", tmp_path, *links, *limits, "--target-days", 60, "--json"
+    ).json
+    assert "--window 4096" in facts["flags"] and "--sync-every 600" in facts["simulate_flags"]
+    assert [(row["link"], row["sync_every_s"]) for row in facts["links"]] == [
+        (kind, period) for kind in ("lte-m", "wifi") for period in (60, 600)
+    ]
+    for row in facts["links"]:
+        parts = ["--flash", row["flash_needed_bytes"], "--battery", row["battery_needed_mah"]]
+        flags = [*facts["flags"].split(), *row["flags"].split(), *parts]
+        built = cli("simulate", record, *flags, "--json").json
+        assert 60 <= built["days"] < 60.5 and built["gap_percent"] == 0
+        assert built["latency_worst_s"] == row["delay_s"] <= 700
+    assert any("guarantees no bound" in sentence for sentence in facts["advice"])
+
+
+def test_a_short_delay_rules_out_long_windows_and_logs(cli, record, tmp_path):
+    facts = cli("study", record, "-o", tmp_path, *SMALL, "--max-delay", 3, "--json").json
+    assert not any("4096" in row["setting"] for row in table(tmp_path))
+    assert [row["sync_every_s"] for row in facts["links"]] == [None, None]
+    facts = cli("study", record, "-o", tmp_path, *SMALL, "--max-delay", 0.5, "--json").json
+    assert facts["flags"] is None and "a longer --max-delay" in facts["advice"][0]

@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..options import InputOptions, LinkOptions, Settings
-from .output import print_json, print_table, progress, say, shown
+from .output import print_json, print_table, progress, shown
 from .shared import Folder, Input, Jobs, Json, MethodName, Scheduler, option
 
 if TYPE_CHECKING:
+    from ecgcs_sim.links import Link
+
     from ..energy.simulation import Simulation
 
-DEVICE_HELP = "nrf52840, nrf52832, cc2652r, shimmer, or a TOML profile."
+DEVICE_HELP = "One of 'ecgcs devices', or a TOML profile; by default one that has the link."
 FrontEnd = Annotated[
     str | None, option("NAME|UA", "max30003, ads1292r, ads1291, ad8232, or µA a channel.")
 ]
 Regulator = Annotated[
     str | None, option("linear|switching", "Of the front end's supply; by default linear.")
 ]
-Battery = Annotated[str | None, option("NAME|MAH", "cr2032, lipo-100, or a capacity.")]
+Battery = Annotated[str | None, option("NAME|MAH", "cr2032, lipo-100, lipo-500, or a capacity.")]
 
 
 def _print_simulation(result: "Simulation") -> None:
@@ -37,6 +39,7 @@ def _print_simulation(result: "Simulation") -> None:
             *(f"{outcome.current_by_part_ua[part]:.2f}" for outcome in outcomes),
         ]
         for part in result.current_by_part_ua
+        if any(outcome.current_by_part_ua[part] for outcome in outcomes)
     ]
     outage_rows = []
     if result.reconnections or result.catch_up_s:
@@ -44,6 +47,18 @@ def _print_simulation(result: "Simulation") -> None:
             row("reconnections", "reconnections", ".0f"),
             row("most bytes in flash", "flash_peak_bytes", ",.0f"),
             row("catching up, s", "catch_up_s", ",.1f"),
+        ]
+    log_rows, recorder_rows = [], []
+    if result.flash_needed_bytes:
+        log_rows = [
+            row("  and for the log", "log_instructions_per_sample", ".0f"),
+            row("flash needed, bytes", "flash_needed_bytes", ",.0f"),
+        ]
+    if result.flash_days is not None:
+        recorder_rows = [
+            row("flash is full after, days", "flash_days", ".2f"),
+            row("recording lasts, days", "days", ".2f"),
+            row("  limited by the", "limited_by", ""),
         ]
     print_table(
         [
@@ -65,9 +80,11 @@ def _print_simulation(result: "Simulation") -> None:
             *outage_rows,
             row("instructions a sample", "instructions_per_sample", ".0f"),
             row("  which are", "encoding_cost", ""),
+            *log_rows,
             row("mean current, µA", "current_ua", ".2f"),
             *parts,
             row("battery life, days", "battery_days", ".1f"),
+            *recorder_rows,
         ]
     )
 
@@ -85,6 +102,15 @@ def _warn_if_too_fast(result: "Simulation") -> None:
             )
 
 
+def _warn_if_flash_is_small(result: "Simulation", link: "Link") -> None:
+    if link.period_s and result.overflowed_packets:
+        warnings.warn(
+            f"the log is full before it is drained, so {result.gap_percent:.3g} % of the ECG is "
+            f"lost; give --flash {result.flash_needed_bytes}, or a shorter --sync-every",
+            stacklevel=1,
+        )
+
+
 def simulate(
     recording: Input,
     options: InputOptions,
@@ -93,7 +119,7 @@ def simulate(
     output: Annotated[
         Path | None, option("RECEIVED.ecs", "Keep the packets that arrived.", "-o", "--output")
     ] = None,
-    device: Annotated[str, option("NAME|FILE", DEVICE_HELP)] = "nrf52840",
+    device: Annotated[str | None, option("NAME|FILE", DEVICE_HELP)] = None,
     front_end: FrontEnd = None,
     battery: Battery = None,
     regulator: Regulator = None,
@@ -101,7 +127,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Send a recording over a simulated link, and price it beside raw and lossless."""
-    from ecgcs_sim.device import load_device
+    from ecgcs_sim.device import device_for, load_device
 
     from ..atomic import write_bytes
     from ..energy import simulation
@@ -110,7 +136,7 @@ def simulate(
     from ..files.transcoding import refuse_overwriting
     from ..quality.comparison import offset_note
 
-    chip = load_device(device, front_end, battery, regulator)
+    chip = load_device(device or device_for(radio.link), front_end, battery, regulator)
     link = radio.build(chip.links[0])
     if output is not None:
         refuse_overwriting(output, recording)
@@ -120,14 +146,10 @@ def simulate(
     assumed = assumptions(chip, link, len(ecg.leads))
     for note in filter(None, (chip.lacks_rate(ecg.fs), offset_note(result.prd, result.prdn))):
         warnings.warn(note, stacklevel=1)
-    if result.settings.matrix != settings.matrix:
-        say(
-            f"note: on this link the matrix is {result.settings.matrix}, which has no error bound "
-            f"but suffers less from lost packets; --matrix {settings.matrix} keeps the bound"
-        )
     if output is not None:
         write_bytes(output, result.received)
     _warn_if_too_fast(result)
+    _warn_if_flash_is_small(result, link)
     if as_json:
         facts = {key: value for key, value in asdict(result).items() if key != "received"}
         print_json(
@@ -145,7 +167,9 @@ def _split(values: list[str] | None, name: str, kind: type = str) -> list[Any]:
     try:
         return [kind(item.strip()) for value in values or () for item in value.split(",")]
     except ValueError:
-        raise ValueError(f"--{name} takes numbers; separate them with commas") from None
+        raise ValueError(
+            f"--{name.replace('_', '-')} takes numbers; separate them with commas"
+        ) from None
 
 
 Names = Annotated[list[str] | None, option("NAME,…", "The values to sweep.")]
@@ -171,6 +195,9 @@ def study(
     min_beats: Annotated[
         float | None, option("PCT", "Also require that this share of the beats is kept.")
     ] = None,
+    max_delay: Annotated[
+        float | None, option("SECONDS", "Also require that each sample arrives within this.")
+    ] = None,
     target_days: Annotated[
         float | None, option("DAYS", "Say what would reach this battery life.")
     ] = None,
@@ -189,6 +216,12 @@ def study(
     step: Numbers = None,
     method: Names = None,
     link: Names = None,
+    sync_every: Annotated[
+        list[str] | None, option("SECONDS,…", "The periods to sweep; 0 is always connected.")
+    ] = None,
+    repeat: Numbers = None,
+    flash: Annotated[int | None, option("BYTES", "The size of a log.")] = None,
+    tail: Annotated[float | None, option("SECONDS", "LTE-M: awake after an upload.")] = None,
     loss: Numbers = None,
     interval: Numbers = None,
     phy: Names = None,
@@ -201,7 +234,9 @@ def study(
     payload: Annotated[
         int | None, option("BYTES", "Largest packet; by default the link's.")
     ] = None,
-    window: Annotated[int | None, option("N", "Samples in a window.")] = None,
+    window: Annotated[
+        int | None, option("N", "Samples in a window; by default 512, and 4096 if it may wait.")
+    ] = None,
     seed: Annotated[int | None, option("INT", "Seed of the matrices and the links.")] = None,
     device: Annotated[str | None, option("NAME|FILE", DEVICE_HELP)] = None,
     front_end: FrontEnd = None,
@@ -219,11 +254,15 @@ def study(
     from ..energy.study.sweep import run_study
 
     names = {"preset": preset, "matrix": matrix, "method": method, "link": link, "phy": phy}
-    numbers = {"cr": cr, "step": step, "loss": loss, "interval": interval}
+    numbers = {"cr": cr, "step": step, "loss": loss, "interval": interval, "sync_every": sync_every}
     flags: dict[str, Any] = {name: _split(values, name) for name, values in names.items()}
     flags |= {name: _split(values, name, float) for name, values in numbers.items()}
     flags |= {
         "inputs": inputs,
+        "repeat": _split(repeat, "repeat", int),
+        "flash": flash,
+        "tail": tail,
+        "max_delay": max_delay,
         "max_prd": max_prd,
         "max_prdn": max_prdn,
         "max_error": max_error,
@@ -254,6 +293,7 @@ def study(
             "advice": advice.sentences,
             "skipped": result.skipped,
             "recommended": advice.sign_off._asdict() if advice.sign_off else None,
+            "links": [radio._asdict() for radio in advice.radios],
         }
         print_json(files | facts)
         return

@@ -54,7 +54,15 @@ GROUPS: dict[type, dict[str, Any]] = {
         "unsigned": Annotated[bool, typer.Option("--unsigned", help="Samples count from 0.")],
     },
     LinkOptions: {
-        "link": Annotated[str | None, option("NAME", "ble, ble-broadcast or 802.15.4.")],
+        "link": Annotated[
+            str | None, option("NAME", "ble, ble-broadcast, 802.15.4, lte-m, wifi, or none.")
+        ],
+        "sync_every": Annotated[
+            float | None,
+            option("SECONDS", "Log, and connect only this often; 900 for lte-m and wifi."),
+        ],
+        "tail": Annotated[float | None, option("SECONDS", "LTE-M: awake after an upload (11).")],
+        "repeat": Annotated[int | None, option("K", "Broadcast: send each packet K times (1).")],
         "central": Annotated[
             str | None, option("NAME", "BLE: gateway (default), ios, android or android-low-power.")
         ],
@@ -68,7 +76,7 @@ GROUPS: dict[type, dict[str, Any]] = {
         ],
         "buffer": Annotated[int | None, option("BYTES", "The sensor's buffer (8192).")],
         "flash": Annotated[
-            int | None, option("BYTES", "Flash for what the buffer cannot hold (0).")
+            int | None, option("BYTES", "Of a log, or for what the buffer cannot hold.")
         ],
         "mtu": Annotated[int | None, option("BYTES", "BLE: by default the central's.")],
         "phy": Annotated[str | None, option("NAME", "BLE: 1M (default), 2M, coded or coded-s2.")],

@@ -1,15 +1,32 @@
 """What a battery figure rests on, in words."""
 
+import math
+
 from ecgcs_sim import energy
 from ecgcs_sim.device import Device
-from ecgcs_sim.links import Link
+from ecgcs_sim.links import NETWORKS, Link
+from ecgcs_sim.links.ble import repeat_distance
+
+
+def _log(link: Link) -> str:
+    size = f"{link.flash_bytes:,.0f} bytes of" if link.flash_bytes < math.inf else "enough"
+    drained = f"drained every {link.period_s:g} s" if link.period_s else "read afterwards"
+    return f"in {size} NOR flash, {drained}"
 
 
 def _link(link: Link) -> str:
+    if link.kind == "none":
+        return "none: a recorder"
     losses = f"{100 * link.loss:g} % of transmissions lost, {len(link.outages) or 'no'} outages"
-    if link.kind != "ble":
-        name = link.kind if link.kind == "802.15.4" else f"{link.kind} on {link.phy}"
-        return f"{name}; {losses}"
+    if link.kind in NETWORKS:
+        tail = f", and a tail of {link.tail_s:g} s" if link.tail_s else ""
+        speed = 8e-3 * NETWORKS[link.kind].bytes_per_s
+        return f"{link.kind}: HTTPS at {speed:,.0f} kbit/s{tail}; {losses}"
+    if link.kind == "802.15.4":
+        return f"{link.kind}; {losses}"
+    if link.kind == "ble-broadcast":
+        copies = f", each packet {link.repeat} times, {repeat_distance(link)} new packets apart"
+        return f"{link.kind} on {link.phy}{copies if link.repeat > 1 else ''}; {losses}"
     return (
         f"BLE to {link.central}: an event every {link.interval:g} ms, of which the sensor may skip "
         f"{link.latency} (peripheral latency); MTU {link.mtu}, {link.drift_ppm:g} ppm of drift, "
@@ -22,11 +39,12 @@ def assumptions(device: Device, link: Link, channels: int) -> list[tuple[str, st
     supply = "straight from the battery"
     if device.front_end_v is not None and device.front_end_v < device.battery_v:
         supply = f"at {device.front_end_v:g} V behind a {device.regulator} regulator"
+    power = "" if link.kind in ("wifi", "none") else " at 0 dBm"
     leads = f"{channels} leads" if channels > 1 else f"{channels} lead"
     return [
         (
             "chip",
-            f"{' '.join(device.name.split())} ({device.core}) at 0 dBm, "
+            f"{' '.join(device.name.split())} ({device.core}){power}, "
             f"{device.cycles_per_instruction:g} cycles an instruction, and nothing else running",
         ),
         (
@@ -40,4 +58,5 @@ def assumptions(device: Device, link: Link, channels: int) -> list[tuple[str, st
             f"{100 * device.battery_usable:.0f} % of it usable, without self-discharge",
         ),
         ("link", _link(link)),
+        *([("log", _log(link))] if link.is_logged else []),
     ]

@@ -1,5 +1,6 @@
 """A recording over a simulated link: what arrives, and what it costs."""
 
+import math
 import warnings
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 
 from ecgcs_decoder import Method, count_jobs
 from ecgcs_sim import energy
-from ecgcs_sim.device import Device, load_device
+from ecgcs_sim.device import Device, device_for, load_device
 from ecgcs_sim.firmware import costs
-from ecgcs_sim.links import Link, LinkResult, transmit
+from ecgcs_sim.links import Link, LinkResult, log_instructions, transmit
 
 from ..options import Settings
 from ..quality.comparison import gap_percent, prd, prdn, without_hum, worst_error_uv
@@ -27,7 +28,8 @@ class Outcome:
 
     PRD and PRDN cover the samples that arrived, so read them with `gap_percent`. `too_fast`
     says that the link or the processor cannot keep up. `max_error_uv` is the error bound, if there
-    is one, and `worst_error_uv` the largest error that occurred.
+    is one, and `worst_error_uv` the largest error that occurred. `days` is how long the sensor
+    records, until what it is `limited_by` runs out: its "battery", or a recorder's "flash".
     """
 
     prd: float | None
@@ -56,6 +58,11 @@ class Outcome:
     flash_peak_bytes: int = 0
     catch_up_s: float | None = None
     reconnections: int = 0
+    days: float = 0.0
+    limited_by: str = "battery"
+    flash_days: float | None = None
+    flash_needed_bytes: int | None = None
+    log_instructions_per_sample: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,11 +76,15 @@ class Simulation(Outcome):
 
 
 def check_link(device: Device, link: Link) -> None:
-    """Refuse a link that the device has no radio for."""
-    if link.kind not in device.links:
-        raise ValueError(f"the {device.name} has no {link.kind}; use --link {device.links[0]}")
-    for objection in link.objections():
-        warnings.warn(objection, stacklevel=3)
+    """Refuse a link that the device has no radio for, and warn of what may not work."""
+    if not device.has(link.kind):
+        raise ValueError(
+            f"the {device.name} has no {link.kind}; use --link {device.links[0]}, "
+            f"or --device {device_for(link.kind)}"
+        )
+    for objection in (*link.objections(), link.kind != "none" and device.weak_battery()):
+        if objection:
+            warnings.warn(objection, stacklevel=3)
 
 
 def _encoding_cost(sent: Transmission, device: Device) -> tuple[float, str]:
@@ -86,10 +97,16 @@ def _encoding_cost(sent: Transmission, device: Device) -> tuple[float, str]:
     return sent.instructions_per_sample, "estimated"
 
 
-def _latencies_s(sent: Transmission, link_result: LinkResult) -> FloatArray:
-    """Return the time from its oldest sample to its arrival, for each packet that has both."""
+def _latencies_s(sent: Transmission, link: Link, link_result: LinkResult) -> dict[str, Any]:
+    """Return the median and the worst time from a packet's oldest sample to its arrival."""
     delays = link_result.arrival_s - sent.oldest_s
-    return delays[np.isfinite(delays)]
+    if not len(delays := delays[np.isfinite(delays)]):
+        return {"latency_median_s": None, "latency_worst_s": None}
+    worst = delays.max()
+    if link.period_s:  # sooner or later, the oldest packet is also the one that just misses a sync
+        ready_s = sent.packets.ready_s
+        worst = np.nanmax(ready_s - sent.oldest_s) + np.nanmax(link_result.arrival_s - ready_s)
+    return {"latency_median_s": float(np.median(delays)), "latency_worst_s": float(worst)}
 
 
 def _day_catch_up_s(load: float) -> float | None:
@@ -97,9 +114,36 @@ def _day_catch_up_s(load: float) -> float | None:
     return _SECONDS_A_DAY * load / (1 - load) if load < 1 else None
 
 
+def _endurance(
+    link: Link, result: LinkResult, battery_days: float, recorded_days: float
+) -> dict[str, Any]:
+    """Return how long the sensor records, what ends that, and the flash that it needs."""
+    figures: dict[str, Any] = {"days": battery_days, "flash_needed_bytes": result.flash_needed}
+    if link.kind != "none":
+        return figures
+    bytes_per_day = result.flash_written / recorded_days
+    flash_days = link.flash_bytes / bytes_per_day
+    return {
+        "days": min(battery_days, flash_days),
+        "limited_by": "flash" if flash_days < battery_days else "battery",
+        "flash_days": flash_days,
+        "flash_needed_bytes": math.ceil(battery_days * bytes_per_day),
+    }
+
+
+def carry(sent: Transmission, link: Link, seed: int) -> tuple[LinkResult, transmissions.Mask]:
+    """Send packets over a link; return the result, and which of them arrived."""
+    link_result = transmit(sent.packets, link, seed)
+    arrived = ~np.isnan(link_result.arrival_s)
+    if link.is_logged and arrived.any():  # each sector of a log repeats the description
+        arrived |= np.isnan(sent.oldest_s)
+    return link_result, arrived
+
+
 def assess(
     recording: Recording,
     sent: Transmission,
+    link: Link,
     link_result: LinkResult,
     decoded: FloatArray,
     device: Device,
@@ -108,40 +152,49 @@ def assess(
     duration_s = sent.packets.duration_s
     samples = recording.mv.size
     stream_bytes = float((sent.packets.sizes + 1).sum())  # each packet with its length byte
-    delays = _latencies_s(sent, link_result)
     instructions, basis = _encoding_cost(sent, device)
     instructions_per_s = instructions * samples / duration_s
-    cpu_load = energy.cpu_share(device, instructions_per_s)
+    logging = log_instructions(link, samples, link_result.flash_written)
+    cpu_load = energy.cpu_share(device, instructions_per_s + logging / duration_s)
     parts = energy.currents_ua(
-        device, link_result, duration_s, len(recording.leads), instructions_per_s, recording.fs
+        device,
+        link_result,
+        duration_s,
+        len(recording.leads),
+        instructions_per_s,
+        recording.fs,
+        logging / duration_s,
     )
+    battery_days = float(energy.battery_days(device, sum(parts.values())))
+    stored_bytes = link_result.flash_written if link.is_logged else stream_bytes
     return Outcome(
         prd=prd(recording.mv, decoded),
         prdn=prdn(recording.mv, decoded),
         gap_percent=gap_percent(recording.mv, decoded),
-        bits_per_sample=8 * stream_bytes / samples,
+        bits_per_sample=8 * stream_bytes * link.repeat / samples,
         max_error_uv=sent.max_error_uv,
         worst_error_uv=worst_error_uv(recording.mv, decoded),
-        bytes_per_day=_SECONDS_A_DAY * stream_bytes / duration_s,
-        day_catch_up_s=_day_catch_up_s(link_result.load),
+        bytes_per_day=_SECONDS_A_DAY * stored_bytes / duration_s,
+        day_catch_up_s=None if link.kind == "none" else _day_catch_up_s(link_result.load),
         flash_peak_bytes=link_result.flash_peak,
         catch_up_s=link_result.catch_up_s,
         reconnections=link_result.reconnections,
-        bytes_on_air=link_result.bytes_on_air,
+        bytes_on_air=round(link_result.bytes_on_air),
         packets=len(link_result.arrival_s),
         packet_loss_percent=100 * float(np.isnan(link_result.arrival_s).mean()),
-        retransmissions=link_result.retransmissions,
+        retransmissions=round(link_result.retransmissions),
         overflowed_packets=link_result.overflowed,
         link_load=float(link_result.load),
         cpu_load=float(cpu_load),
         too_fast=bool(link_result.load > 1 or cpu_load > 1),
-        latency_median_s=float(np.median(delays)) if len(delays) else None,
-        latency_worst_s=float(delays.max()) if len(delays) else None,
         instructions_per_sample=float(instructions),
         encoding_cost=basis,
         current_ua=float(sum(parts.values())),
         current_by_part_ua={name: float(value) for name, value in parts.items()},
-        battery_days=float(energy.battery_days(device, sum(parts.values()))),
+        battery_days=battery_days,
+        log_instructions_per_sample=logging / samples,
+        **_latencies_s(sent, link, link_result),
+        **_endurance(link, link_result, battery_days, duration_s / _SECONDS_A_DAY),
     )
 
 
@@ -149,9 +202,8 @@ def send(
     sent: Transmission, truth: Recording, link: Link, device: Device, seed: int = 0
 ) -> tuple[Outcome, transmissions.Mask]:
     """Carry packets over a link and decode them; return the figures, and which packets arrived."""
-    link_result = transmit(sent.packets, link, seed)
-    arrived = np.isfinite(link_result.arrival_s)
-    return assess(truth, sent, link_result, sent.restore(arrived), device), arrived
+    link_result, arrived = carry(sent, link, seed)
+    return assess(truth, sent, link, link_result, sent.restore(arrived), device), arrived
 
 
 def simulate(
@@ -164,10 +216,11 @@ def simulate(
 ) -> Simulation:
     """Send a recording through the real encoder, a simulated link and the real decoder.
 
-    The default is the preset "balanced" on an nRF52840, over the device's first link.
+    The default is the preset "balanced" over the device's first link. The default device is an
+    nRF52840, or the first shipped one that has the link.
     `settings.seed` also seeds the link, and `method` is that of `decode`.
     """
-    device = device or load_device()
+    device = device or load_device(device_for(link.kind if link else None))
     link = link or Link(kind=device.links[0])
     check_link(device, link)
     if not recording.mv.size:

@@ -48,12 +48,12 @@ class Transmission:
         return b"".join(frame(self.contents[i]) for i in np.flatnonzero(arrived))
 
 
-def fit_to_link(settings: Settings, link: Link) -> Settings:
+def fit_to_link(settings: Settings, link: Link, quiet: bool = False) -> Settings:
     """Return the settings with a packet size, and a matrix, that suit the link.
 
-    A broadcast never resends, so for small broadcast packets the default becomes the block matrix
-    with interleaved rows, which survives loss better. That does not apply if the user asked for
-    another matrix, an error bound or a cap on the bit rate.
+    Where a broadcast sends small packets only once, the default becomes the block matrix with
+    interleaved rows, which leaves fewer gaps. That costs the error bound, so a warning says it
+    unless `quiet`. It does not apply if the user asked for another matrix, a bound or a cap.
     """
     payload = link.usual_payload if settings.payload is None else settings.payload
     if link.max_payload < payload <= stream.MAX_PAYLOAD:
@@ -66,7 +66,14 @@ def fit_to_link(settings: Settings, link: Link) -> Settings:
     may_use_blocks = settings.matrix == "block" or matrix_is_open
     is_lossy = settings.preset != "lossless"
     is_small_broadcast = link.kind == "ble-broadcast" and payload <= _SMALL_BROADCAST_BYTES
-    if is_small_broadcast and may_use_blocks and is_lossy and settings.spread is None:
+    is_sent_once = is_small_broadcast and link.repeat == 1
+    if is_sent_once and may_use_blocks and is_lossy and settings.spread is None:
+        if settings.matrix == "adaptive" and not quiet:
+            warnings.warn(
+                "on this link the matrix is block, which has no error bound but leaves fewer "
+                "gaps; --repeat 2 or --matrix adaptive keeps the bound",
+                stacklevel=3,
+            )
         settings = replace(settings, spread=_BROADCAST_SPREAD)
     return replace(settings, payload=payload)
 

@@ -40,6 +40,8 @@ class Playlist(NamedTuple):
 
 def playlist(source: Source, settings: Settings, link: Link | None = None) -> Playlist:
     """Encode a recording, and with a link keep only what that delivers."""
+    if link and link.is_logged:
+        raise ValueError("only a link that is always on can be replayed; use 'ecgcs simulate'")
     pieces = list(Sensor(source, fit_to_link(settings, link) if link else settings).emit())
     packets = list(Frames(b"".join(piece.data for piece in pieces)))
     due = np.concatenate([piece.ready_at for piece in pieces]) / source.fs

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.energy import PARTS, RADIO_PARTS
-from ecgcs_sim.links import Link
 
 from ...quality.comparison import OFFSET_PRDN_RATIO
 from ...recording import FloatArray
-from .grid import MAIN_SWEEP, Grid
+from .grid import MAIN_SWEEP, Grid, link_flags
+from .radios import Radio, compare_radios, in_bytes, radio_advice
 from .sign_off import SensitivityAnalysis, SignOff
 from .sweep import Row, Study
 
@@ -45,6 +45,10 @@ class OperatingPoint(NamedTuple):
         """Return a figure for every row; a missing value becomes infinity."""
         if name == EFFECTIVE_PRD:
             return np.where(self.has_large_offset, self.values("prdn"), self.values("prd"))
+        if name == "m_over_n":
+            return 1 - self.values("cr") / 100
+        if name == "sending_ua":  # all that depends on how the ECG is coded
+            return np.sum([self.values(f"{p}_ua") for p in ("encoding", "flash", *RADIO_PARTS)], 0)
         return np.array([math.inf if row[name] is None else row[name] for row in self.rows], float)
 
     @property
@@ -59,8 +63,15 @@ class OperatingPoint(NamedTuple):
 
     @property
     def shortest_days(self) -> float:
-        """The battery life on the most demanding record."""
-        return float(self.values("battery_days").min())
+        """How long the sensor records on the most demanding record."""
+        return float(self.values("days").min())
+
+    def days_on(self, battery_mah: float) -> float:
+        """Return the same for a battery of another size, by which devices are compared."""
+        scale = battery_mah / self.shared["case"].device.battery_mah
+        return float(
+            np.minimum(scale * self.values("battery_days"), self.values("flash_days")).min()
+        )
 
     @property
     def delivers(self) -> bool:
@@ -73,15 +84,7 @@ class OperatingPoint(NamedTuple):
     @property
     def link_flags(self) -> str:
         """The flags of `ecgcs simulate` for its link."""
-        row = self.shared
-        flags = f"--link {row['link']}"
-        if row["link"] == "ble":
-            flags += f" --interval {row['interval_ms']:g}"
-            if (central := row["case"].link.central) != Link.central:
-                flags += f" --central {central}"
-        if row["phy"] != Link.phy:
-            flags += f" --phy {row['phy']}"
-        return flags
+        return link_flags(self.shared["case"].link)
 
 
 class Advice(NamedTuple):
@@ -93,12 +96,13 @@ class Advice(NamedTuple):
     simulate_flags: str | None
     sentences: list[str]
     sign_off: SignOff | None = None
+    radios: tuple[Radio, ...] = ()
 
 
 def operating_points(rows: Iterable[Row], *also: str) -> list[OperatingPoint]:
     """Group rows by setting and link, and by any further columns."""
     groups: dict[tuple[object, ...], list[Row]] = {}
-    columns = ("setting", "method", "link", "phy", "interval_ms", *also)
+    columns = ("setting", "method", "link", "phy", "interval_ms", "sync_every_s", "repeat", *also)
     for row in rows:
         groups.setdefault(tuple(row[name] for name in columns), []).append(row)
     return [OperatingPoint(group) for group in groups.values()]
@@ -115,6 +119,7 @@ def _meets(point: OperatingPoint, grid: Grid) -> bool:
         EFFECTIVE_PRD: prd_limit(grid),
         "prdn": grid.max_prdn,
         "worst_error_uv": grid.max_error,
+        "latency_worst_s": grid.max_delay,
     }
     is_accurate = all(
         limit is None or point.values(name).max() <= limit + _ROUNDING
@@ -130,18 +135,25 @@ def limits_in_words(grid: Grid) -> str:
         ("PRDN within {:g} %", grid.max_prdn),
         ("every sample within {:g} µV", grid.max_error),
         ("{:g} % of the beats", grid.min_beats),
+        ("a delay within {:g} s", grid.max_delay),
     )
     return " and ".join(text.format(limit) for text, limit in limits if limit is not None)
 
 
+def main_rows(study: Study) -> list[Row]:
+    """Return the rows of the grid itself."""
+    return [row for row in study.rows if row["sweep"] == MAIN_SWEEP]
+
+
 def qualifying(study: Study) -> list[OperatingPoint]:
     """Return the points that meet the limits on every record, the longest-lived first."""
-    points = operating_points(row for row in study.rows if row["sweep"] == MAIN_SWEEP)
+    points = operating_points(main_rows(study))
     # A point with fewer rows than the others failed on some record.
     most_rows = max((len(point.rows) for point in points), default=0)
     complete = (point for point in points if len(point.rows) == most_rows)
     qualified = (point for point in complete if point.delivers and _meets(point, study.grid))
-    return sorted(qualified, key=lambda point: -point.shortest_days)
+    battery_mah = study.grid.load_device().battery_mah
+    return sorted(qualified, key=lambda point: -point.days_on(battery_mah))
 
 
 def _recommendable(qualified: list[OperatingPoint], grid: Grid) -> list[OperatingPoint]:
@@ -168,22 +180,32 @@ def _headline(ours: OperatingPoint, grid: Grid) -> str:
     )
 
 
+def _its_link(ours: OperatingPoint, study: Study, sign_off: SignOff) -> Iterator[str]:
+    """Name the link, where the study had several or the sensor keeps a log."""
+    links = {point.link_flags for point in operating_points(main_rows(study))}
+    case = ours.shared["case"]
+    if len(links) > 1 or case.link.is_logged:
+        flash = sign_off.flash_needed_bytes
+        yield (
+            f"That is with {ours.link_flags}, on the {case.device.name} with "
+            f"{case.device.battery_mah:g} mAh"
+            + (f", and takes {in_bytes(flash)} of flash." if flash and case.link.period_s else ".")
+        )
+    if len({row["case"].device.battery_mah for row in main_rows(study)}) > 1:
+        yield "Chips with different batteries were compared as if those had the same capacity."
+
+
 def _against_alternatives(ours: OperatingPoint, qualified: list[OperatingPoint]) -> Iterator[str]:
-    """Compare with raw and lossless, and with a longer-lived setting that has no guarantee."""
+    """Compare with raw and lossless."""
     gains = []
     for family, name in (("raw", "raw streaming"), ("lossless", "lossless coding")):
         other = next((point for point in qualified if point.shared["family"] == family), None)
         if other is not None and other is not ours:
             change = 100 * (ours.shortest_days / other.shortest_days - 1)
-            gains.append(f"{change:+.0f} % against {name} ({other.shortest_days:.1f} days)")
+            longer = f"{abs(change):.0f} % {'longer' if change >= 0 else 'shorter'}"
+            gains.append(f"{longer} than {name} ({other.shortest_days:.1f} days)")
     if gains:
-        yield f"That is {' and '.join(gains)}."
-    longest_lived = next(point for point in qualified if point.is_ours)
-    if longest_lived is not ours:
-        yield (
-            f"{longest_lived.shared['setting']} also stayed within the limit here, for "
-            f"{longest_lived.shortest_days:.1f} days, but does not guarantee it."
-        )
+        yield f"It lasts {', and '.join(gains)}."
 
 
 def _against_target(
@@ -218,21 +240,35 @@ def _caveats(ours: OperatingPoint, alternatives: list[OperatingPoint]) -> Iterat
         )
 
 
-def _against_baseline(ours: OperatingPoint, baseline: OperatingPoint | None) -> Iterator[str]:
+def _against_baseline(
+    ours: OperatingPoint, qualified: list[OperatingPoint], grid: Grid
+) -> Iterator[str]:
+    """Compare like with like. A baseline guarantees nothing, so its rival need not either."""
     not_winner = "Compressive sensing is not the winner here"
     if ours.shared["family"] == "lossless":
         yield f"{not_winner}: lossless coding is the setting to use."
+    rival = next(point for point in qualified if point.is_ours)
+    if rival is not ours:
+        yield (
+            f"{rival.shared['setting']} also stayed within the limit here, for "
+            f"{rival.shortest_days:.1f} days, but does not guarantee it."
+        )
+    baseline = next((point for point in qualified if not point.is_ours), None)
     if baseline is None:
         return
-    name = baseline.shared["setting"]
-    life = (
-        f"lasts {baseline.shortest_days:.1f} days within the same limit "
-        f"(its encoding cost is {baseline.shared['encoding_cost']})"
-    )
-    if baseline.shortest_days > ours.shortest_days:
-        yield f"{not_winner}: {name} {life}."
+    name, cost = baseline.shared["setting"], baseline.shared["encoding_cost"]
+    life = f"lasts {baseline.shortest_days:.1f} days (its encoding cost is {cost})"
+    wins = baseline.shortest_days > rival.shortest_days
+    if grid.max_error is not None and baseline.shared["max_error_uv"] is None:
+        yield (
+            f"The best simpler baseline, {name}, guarantees no bound. It stayed within the limit "
+            f"on these recordings, and {life}; held only to that, ecgcs lasts "
+            f"{rival.shortest_days:.1f} days{', so the baseline wins' if wins else ''}."
+        )
+    elif wins:
+        yield f"{not_winner}: within the same limit, {name} {life}."
     else:
-        yield f"The best simpler baseline, {name}, {life}."
+        yield f"Within the same limit, the best simpler baseline, {name}, {life}."
 
 
 def _largest_drain(point: OperatingPoint) -> str:
@@ -242,7 +278,7 @@ def _largest_drain(point: OperatingPoint) -> str:
     radio = sum(parts[part] for part in RADIO_PARTS) / total
     if radio >= 0.5:
         return (
-            f"The radio draws {100 * radio:.0f} % of the current, so fewer packets or wake-ups "
+            f"The radio draws {100 * radio:.0f} % of the current, so fewer bytes or wake-ups "
             "would still help."
         )
     return (
@@ -263,19 +299,20 @@ def _notes_on_recordings(study: Study) -> Iterator[str]:
 
 
 def _nothing_qualifies(grid: Grid, baseline: OperatingPoint | None) -> Iterator[str]:
+    cure = "a longer --max-delay, " if grid.max_delay else ""
     yield (
         f"No setting keeps {_requirement(grid)}, with under {MAX_GAP_PERCENT} % of gaps; "
-        "try a link that loses less, or a faster one."
+        f"try {cure}a link that loses less, or a faster one."
     )
     if baseline:
         yield f"Of the baselines, {baseline.shared['setting']} does."
 
 
-def _sensor_flags(grid: Grid) -> list[str]:
-    """Return the flags of `ecgcs simulate` that are the same for every point of the study."""
+def _sensor_flags(grid: Grid, kind: str) -> list[str]:
+    """Return the flags of `ecgcs simulate` for the sensor's parts."""
     flags = [] if grid.latency is None else [f"--latency {grid.latency}"]
     parts = {
-        "device": grid.device,
+        "device": grid.device_name(kind),
         "front-end": grid.front_end,
         "battery": grid.battery,
         "regulator": grid.regulator,
@@ -296,16 +333,20 @@ def advise(study: Study) -> Advice:
     ours = recommendable[0]
     analysis = SensitivityAnalysis(study, ours.rows)
     sign_off = analysis.sign_off()
-    sentences = [_headline(ours, grid), *_against_alternatives(ours, qualified)]
+    radios = compare_radios(grid, analysis)
+    on_link = [point for point in qualified if point.link_flags == ours.link_flags]
+    sentences = [_headline(ours, grid), *_its_link(ours, study, sign_off)]
+    sentences += _against_alternatives(ours, on_link)
     if grid.target_days:
         sentences += _against_target(grid.target_days, ours, analysis, sign_off)
+    sentences += radio_advice(radios, grid)
     sentences += _caveats(ours, recommendable)
-    sentences += _against_baseline(ours, baseline)
+    sentences += _against_baseline(ours, on_link, grid)
     sentences.append(_largest_drain(ours))
     if ours.shared["method"] != "pnp":
         sentences.append(f"Decode it with --method {ours.shared['method']}.")
     sentences += _notes_on_recordings(study)
 
     flags = f"{ours.shared['setting']} --payload {ours.shared['payload']}"
-    simulate_flags = " ".join([flags, ours.link_flags, *_sensor_flags(grid)])
-    return Advice(ours, baseline, flags, simulate_flags, sentences, sign_off)
+    simulate_flags = " ".join([flags, ours.link_flags, *_sensor_flags(grid, ours.shared["link"])])
+    return Advice(ours, baseline, flags, simulate_flags, sentences, sign_off, tuple(radios))

@@ -92,12 +92,14 @@ def _without_gaps(values: FloatArray, length: int) -> FloatArray:
     return np.interp(np.arange(length), known, values[known]) if len(known) else np.zeros(length)
 
 
-def _code_wavelet(mv: FloatArray, step_uv: float, windows: int) -> tuple[FloatArray, FloatArray]:
+def _code_wavelet(
+    mv: FloatArray, step_uv: float, windows: int, size: int
+) -> tuple[FloatArray, FloatArray]:
     """Return the decoded ECG, padded to whole windows, and the bits that each window takes."""
     import pywt
 
     channels = mv.shape[1]
-    decoded = np.empty((windows * _WINDOW, channels))
+    decoded = np.empty((windows * size, channels))
     bits = np.zeros(windows)
     decoded_bands: list[list[FloatArray]] = [[] for _ in range(channels)]
     # Each reference lead is given by how many leads back it is, or by 0 if there is none.
@@ -135,22 +137,23 @@ def wavelet(recording: Recording, step_uv: float, settings: Settings) -> Transmi
     share packets and are predicted from reference leads.
     """
     length = len(recording.mv)
-    windows = -(-length // _WINDOW)
+    size = max(1, settings.window // _WINDOW) * _WINDOW
+    windows = -(-length // size)
     payload = settings.payload or stream.MAX_PAYLOAD
-    mv, bits = _code_wavelet(recording.mv, step_uv, windows)
+    mv, bits = _code_wavelet(recording.mv, step_uv, windows, size)
     sizes, window_of = _packetise(bits, payload)
-    starts_s = window_of * _WINDOW / recording.fs
+    starts_s = window_of * size / recording.fs
 
     def restore(arrived: Mask) -> FloatArray:
         lost_packets = np.bincount(window_of, ~arrived, windows)
-        complete = np.repeat(lost_packets == 0, _WINDOW)[:length, None]
+        complete = np.repeat(lost_packets == 0, size)[:length, None]
         return np.where(complete & np.isfinite(recording.mv), mv[:length], np.nan)
 
     # Its coefficients cost what our own adaptive coder costs at this bit rate.
     config = Sensor(Source.of(recording), Settings(payload=payload)).config
     coding = instructions_per_sample(config, sizes.sum() / mv.size, len(sizes) / mv.size)
     return Transmission(
-        packets=Packets(sizes, starts_s + _WINDOW / recording.fs, length / recording.fs),
+        packets=Packets(sizes, starts_s + size / recording.fs, length / recording.fs),
         oldest_s=starts_s,
         cr=0.0,
         instructions_per_sample=_WAVELET_INSTRUCTIONS + coding + _hum_cost(settings),

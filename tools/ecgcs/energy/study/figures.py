@@ -33,15 +33,19 @@ _PART_COLOURS = (
     "#7db4f5",
     "#d7301f",
     "#e9a23b",
+    "#8c564b",
+    "#e78ac3",
     "#7b4fc9",
     "#4b5563",
 )
+_MATRIX_NAMES = {"sparse": "binary Φ (sparse)", "gaussian": "orthonormal Φ (gaussian)"}
 _LABELS = {
-    "cr": "CR, % of samples not sent",
+    "m_over_n": "M/N, the measurements sent for each sample",
+    "sending_ua": "current of encoding, flash and radio, µA",
     EFFECTIVE_PRD: "PRD, % (PRDN where an offset flatters it)",
     "current_ua": "mean current, µA",
     "bits_per_sample": "bits a sample",
-    "battery_days": "battery life, days",
+    "days": "life, days",
     "loss": "chance that a transmission fails",
     "gap_percent": "samples in gaps, %",
 }
@@ -85,7 +89,13 @@ def _marker_and_line(row: Row) -> tuple[str, str]:
 
 
 def _curve(
-    axes: Axes, points: Sequence[OperatingPoint], x: str, y: str, label: str, joined: bool = True
+    axes: Axes,
+    points: Sequence[OperatingPoint],
+    x: str,
+    y: str,
+    label: str,
+    joined: bool = True,
+    colour: str | None = None,
 ) -> None:
     points = sorted(
         (p for p in points if np.isfinite([*p.values(x), *p.values(y)]).all()),
@@ -97,7 +107,7 @@ def _curve(
     xs, ys = (np.array([p.median(name) for p in points]) for name in (x, y))
     spans = np.array([(p.values(y).min(), p.values(y).max()) for p in points]).T
     marker, line = _marker_and_line(row)
-    colour = COLOURS[row["family"]]
+    colour = colour or COLOURS[row["family"]]
     axes.plot(
         xs,
         ys,
@@ -130,16 +140,29 @@ def pareto_front(
     return best
 
 
-def against_cr(points: Sequence[OperatingPoint]) -> Figure:
-    """Energy and quality against CR, each matrix at its finest step."""
+def against_m_over_n(points: Sequence[OperatingPoint], default: OperatingPoint | None) -> Figure:
+    """Energy and quality against M/N, each fixed matrix at its finest step.
+
+    Raw, lossless and the default have M = N, and are lines across.
+    """
     figure, (left, right) = _figure(2)
-    for label, group in _by_family(points).items():
-        steps = [p.shared["step_uv"] for p in group if p.shared["step_uv"] is not None]
-        if steps:
-            group = [p for p in group if p.shared["step_uv"] == min(steps)]
-        _curve(left, group, "cr", "current_ua", label)
-        _curve(right, group, "cr", EFFECTIVE_PRD, label)
-    return _finish(figure, (left, "cr", "current_ua"), (right, "cr", EFFECTIVE_PRD))
+    panels = ((left, "m_over_n", "sending_ua"), (right, "m_over_n", EFFECTIVE_PRD))
+    swept = [point for point in points if point.is_ours and point.shared["step_uv"] is not None]
+    for label, group in _by_family(swept).items():
+        step, family = min(p.shared["step_uv"] for p in group), str(group[0].shared["family"])
+        finest = [point for point in group if point.shared["step_uv"] == step]
+        for axes, x, y in panels:
+            _curve(axes, finest, x, y, label.replace(family, _MATRIX_NAMES.get(family, family)))
+    first = {point.shared["family"]: point for point in reversed(points)}
+    across = (("raw", first.get("raw"), "--"), ("lossless", first.get("lossless"), ":"))
+    for label, point, line in (*across, ("the default", default, "-.")):
+        if point is None:
+            continue
+        colour = COLOURS[point.shared["family"]]
+        for axes, _, y in panels:
+            axes.axhline(point.median(y), color=colour, linestyle=line, label=label, linewidth=1.2)
+    left.set_ylim(bottom=0)
+    return _finish(figure, *panels)
 
 
 def against_bits(points: Sequence[OperatingPoint]) -> Figure:
@@ -160,28 +183,28 @@ def life_against_quality(
     figure, axes = _figure(1, 5)
     usable = [point for point in points if point.delivers]
     for label, group in _by_family(usable).items():
-        _curve(axes, group, EFFECTIVE_PRD, "battery_days", label, joined=False)
+        _curve(axes, group, EFFECTIVE_PRD, "days", label, joined=False)
         spans = [
-            (p.median("battery_days"), p.values(EFFECTIVE_PRD).min(), p.values(EFFECTIVE_PRD).max())
+            (p.median("days"), p.values(EFFECTIVE_PRD).min(), p.values(EFFECTIVE_PRD).max())
             for p in group
         ]
         axes.hlines(
             *np.array(spans).T, color=COLOURS[group[0].shared["family"]], alpha=0.15, linewidth=2
         )
-    best = pareto_front(usable, "battery_days", more_is_better=True)
-    corners = [[p.median(name) for p in best] for name in (EFFECTIVE_PRD, "battery_days")]
+    best = pareto_front(usable, "days", more_is_better=True)
+    corners = [[p.median(name) for p in best] for name in (EFFECTIVE_PRD, "days")]
     axes.step(*corners, where="post", color="#d7301f", linewidth=1, label="Pareto front", zorder=1)
     if limit is not None:
         axes.axvline(limit, color="#555555", linestyle=":", label="PRD limit")
     if chosen is not None:
-        centre = (chosen.median(EFFECTIVE_PRD), chosen.median("battery_days"))
+        centre = (chosen.median(EFFECTIVE_PRD), chosen.median("days"))
         axes.plot(
             *centre, "o", markersize=14, fillstyle="none", color="#111111", label="recommended"
         )
     axes.set_xscale("symlog", linthresh=2, linscale=0.6)
     axes.set_xlim(left=-0.2)
     plain_log_ticks(axes.xaxis, zero=True)
-    return _finish(figure, (axes, EFFECTIVE_PRD, "battery_days"))
+    return _finish(figure, (axes, EFFECTIVE_PRD, "days"))
 
 
 def breakdown(points: Sequence[OperatingPoint]) -> Figure:
@@ -191,6 +214,8 @@ def breakdown(points: Sequence[OperatingPoint]) -> Figure:
     places = np.arange(len(points))
     for part, colour in zip(PARTS, _PART_COLOURS, strict=True):
         widths = np.array([point.values(f"{part}_ua").mean() for point in points])
+        if not widths.any():
+            continue
         axes.barh(places, widths, left=left, color=colour, label=part.replace("_", " "))
         left += widths
     axes.set_yticks(places, [plain(point.shared["setting"]) for point in points])
@@ -203,10 +228,11 @@ def breakdown(points: Sequence[OperatingPoint]) -> Figure:
 def against_loss(points: Sequence[OperatingPoint]) -> Figure:
     """The error in what arrived, and the share that did not."""
     figure, (left, right) = _figure(2, 4.6)
-    for setting in dict.fromkeys(point.shared["setting"] for point in points):
-        group = [point for point in points if point.shared["setting"] == setting]
-        _curve(left, group, "loss", EFFECTIVE_PRD, setting)
-        _curve(right, group, "loss", "gap_percent", setting)
+    for setting, times in dict.fromkeys((p.shared["setting"], p.shared["repeat"]) for p in points):
+        group = [p for p in points if (p.shared["setting"], p.shared["repeat"]) == (setting, times)]
+        label, colour = (f"{setting} --repeat {times}", "#1a9850") if times > 1 else (setting, None)
+        _curve(left, group, "loss", EFFECTIVE_PRD, label, colour=colour)
+        _curve(right, group, "loss", "gap_percent", label, colour=colour)
     return _finish(figure, (left, "loss", EFFECTIVE_PRD), (right, "loss", "gap_percent"))
 
 

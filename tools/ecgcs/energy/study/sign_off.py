@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 from ecgcs_sim import energy
 from ecgcs_sim.device import Device
 from ecgcs_sim.firmware.costs import footprint
-from ecgcs_sim.links import CENTRALS, Link, transmit
+from ecgcs_sim.links import CENTRALS, Link
 
-from ..simulation import Outcome, assess
-from ..transmissions import Transmission, fit_to_link
+from ..simulation import Outcome, assess, carry
+from ..transmissions import LOSSLESS, Transmission, fit_to_link
+from .grid import Candidate
 from .sweep import Row, Study, transmission
 
 UNCERTAINTY_FACTOR = 1.5  # a value that is not confirmed may be this many times off, either way
@@ -45,6 +46,7 @@ class SignOff(NamedTuple):
     battery_days_range: tuple[float, float]
     battery_days_by_central: dict[str, float]
     channels: int
+    flash_needed_bytes: float | None
 
 
 def _made_worse(device: Device, factor: float) -> Device:
@@ -65,31 +67,34 @@ class SensitivityAnalysis:
 
     def __init__(self, study: Study, rows: list[Row]) -> None:
         self._rows = rows
-        self._device = study.device
         row = min(rows, key=lambda row: row["battery_days"])
         self._recording = study.read(row["record"])
         self._candidate = row["candidate"]
         self.link: Link = row["case"].link
-        self._sent: dict[int, Transmission] = {}  # by packet size
+        self._device: Device = row["case"].device
+        self._sent: dict[Candidate, Transmission] = {}
 
-    def _transmission(self, link: Link) -> Transmission:
-        settings = self._candidate.settings
+    def _transmission(self, link: Link, family: str | None = None) -> Transmission:
+        candidate, settings = self._candidate, self._candidate.settings
         if link.kind == self.link.kind:
             payload = min(settings.payload, link.max_payload)
         else:
             payload = link.usual_payload
-        if payload not in self._sent:
-            settings = fit_to_link(replace(settings, payload=payload), link)
-            self._sent[payload] = transmission(
-                self._recording, self._candidate._replace(settings=settings)
-            )
-        return self._sent[payload]
+        if family:
+            candidate = Candidate(family, replace(LOSSLESS, window=settings.window))
+        settings = fit_to_link(replace(candidate.settings, payload=payload), link, quiet=True)
+        if (candidate := candidate._replace(settings=settings)) not in self._sent:
+            self._sent[candidate] = transmission(self._recording, candidate)
+        return self._sent[candidate]
 
-    def outcome(self, link: Link, device: Device) -> Outcome:
-        """Return the energy figures. Nothing is decoded, so ignore those on quality."""
-        sent = self._transmission(link)
-        link_result = transmit(sent.packets, link, self._candidate.settings.seed)
-        return assess(self._recording, sent, link_result, self._recording.mv, device)
+    def outcome(self, link: Link, device: Device, family: str | None = None) -> Outcome:
+        """Return the energy figures, or those of "raw" or "lossless" in the setting's place.
+
+        Nothing is decoded, so ignore those on quality.
+        """
+        sent = self._transmission(link, family)
+        link_result, _ = carry(sent, link, self._candidate.settings.seed)
+        return assess(self._recording, sent, link, link_result, self._recording.mv, device)
 
     def sign_off(self) -> SignOff:
         """Return the worst case, with the battery life's range and its value for each central."""
@@ -104,9 +109,15 @@ class SensitivityAnalysis:
         low = self.outcome(link, _made_worse(device, UNCERTAINTY_FACTOR)).battery_days
         high = self.outcome(link, _made_worse(device, 1 / UNCERTAINTY_FACTOR)).battery_days
         by_central = {}
-        if "ble" in device.links:
+        if device.has("ble") and link.kind != "none":
             for name in CENTRALS:
-                connection = Link(central=name, phy=link.phy, loss=link.loss, burst=link.burst)
+                connection = Link(
+                    central=name,
+                    sync_every=link.sync_every,
+                    phy=link.phy,
+                    loss=link.loss,
+                    burst=link.burst,
+                )
                 by_central[name] = self.outcome(connection, device).battery_days
         return SignOff(
             max_error_uv=worst("max_error_uv"),
@@ -121,6 +132,7 @@ class SensitivityAnalysis:
             battery_days_range=(low, high),
             battery_days_by_central=by_central,
             channels=len(self._recording.leads),
+            flash_needed_bytes=worst("flash_needed_bytes"),
         )
 
     def _remedies(self) -> Iterator[tuple[str, Link, Device]]:
@@ -131,31 +143,44 @@ class SensitivityAnalysis:
         changes = []
         if energy.front_end_ua(switching, 1) < energy.front_end_ua(device, 1):
             changes.append(("--regulator switching", link, switching))
-        if "ble" in device.links:
+        if device.has("ble") and not link.is_logged:
             changes.append(("a gateway at --interval 500 --latency 9", slow, device))
         yield from changes
         if len(changes) > 1:
             yield " with ".join(name for name, _, _ in changes), slow, switching
 
-    def how_to_reach(self, days: float) -> list[str]:
+    def how_to_reach(self, days: float) -> Iterator[str]:
         """Say what would reach a battery life that this setting misses, or what is to blame."""
         device = self._device
         now = self.outcome(self.link, device)
+        if now.flash_days is not None and now.flash_days < days:
+            size = math.ceil(days * now.bytes_per_day)
+            yield f"Its flash is full after {now.flash_days:.1f} days; give --flash {size}."
+        if now.battery_days >= days:
+            return
         lives = [
             (name, self.outcome(link, chip).battery_days) for name, link, chip in self._remedies()
         ]
         needed = math.ceil(device.battery_mah * days / now.battery_days)
         battery = f"a battery of {needed:,} mAh (--battery {needed})"
         if enough := [f"{name} ({life:.1f} days)" for name, life in lives if life >= days]:
-            return [f"What would reach it: {enough[0]}; or {battery}."]
+            yield f"What would reach it: {enough[0]}; or {battery}."
+            return
         part, ua = max(now.current_by_part_ua.items(), key=lambda item: item[1])
+        if part in energy.RADIO_PARTS:
+            ua = sum(now.current_by_part_ua[name] for name in energy.RADIO_PARTS)
         budget = now.current_ua * now.battery_days / days
         best = max([life for _, life in lives] + [now.battery_days])
-        part = part.replace("_", " ")
-        return [
+        part = "radio" if part in energy.RADIO_PARTS else part.replace("_", " ")
+        cure = (
+            "rarer syncs or fewer bits"
+            if part == "radio" and self.link.period_s
+            else f"another {part}"
+        )
+        yield (
             "Nothing reaches it with these parts: "
             f"the best link and regulator give {best:.1f} days. "
             f"The {part} is to blame: it draws {ua:.0f} µA, "
             f"and the target allows {budget:.0f} µA in all. "
-            f"It would take another {part}, or {battery}."
-        ]
+            f"It would take {cure}, or {battery}."
+        )

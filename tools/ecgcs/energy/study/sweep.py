@@ -14,7 +14,6 @@ import numpy as np
 from ecgcs_decoder import Lead, Method
 from ecgcs_encoder.stream import MAX_PAYLOAD
 from ecgcs_sim.device import Device
-from ecgcs_sim.links import LinkResult, transmit
 
 from ...batch.resumable import Runner, Task
 from ...codec.encoding import configure
@@ -27,7 +26,7 @@ from ...quality.comparison import WINDOW, offset_note, prd, prdn, window_prds, w
 from ...quality.waves import find_complexes, wave_errors
 from ...recording import FloatArray, Recording, Source, example
 from .. import transmissions
-from ..simulation import Outcome, assess
+from ..simulation import Outcome, assess, carry
 from . import baselines
 from .grid import MAIN_SWEEP, Candidate, Grid, LinkCase
 
@@ -48,7 +47,6 @@ class Study(NamedTuple):
     """
 
     grid: Grid
-    device: Device
     rows: list[Row]
     skipped: list[str]
     notes: list[str]  # about the recordings
@@ -120,6 +118,9 @@ def _row(candidate: Candidate, case: LinkCase, cr: float, outcome: Outcome) -> R
         "step_uv": candidate.settings.step,
         "payload": candidate.settings.payload,
         "link": case.link.kind,
+        "device": case.device.name,
+        "sync_every_s": case.link.period_s,
+        "repeat": case.link.repeat,
         "phy": case.link.phy,
         "interval_ms": case.link.interval,
         "loss": case.link.loss,
@@ -128,17 +129,15 @@ def _row(candidate: Candidate, case: LinkCase, cr: float, outcome: Outcome) -> R
     }
 
 
-def _group_by_arrivals(link_results: list[LinkResult]) -> list[list[int]]:
+def _group_by_arrivals(arrivals: list[transmissions.Mask]) -> list[list[int]]:
     """Return the results' indices, grouped so that in each group the same packets arrived."""
     groups: dict[bytes, list[int]] = {}
-    for i, link_result in enumerate(link_results):
-        groups.setdefault(np.isfinite(link_result.arrival_s).tobytes(), []).append(i)
+    for i, arrived in enumerate(arrivals):
+        groups.setdefault(arrived.tobytes(), []).append(i)
     return list(groups.values())
 
 
-def evaluate(
-    recording: Recording, candidate: Candidate, cases: list[LinkCase], device: Device
-) -> list[Row] | str:
+def evaluate(recording: Recording, candidate: Candidate, cases: list[LinkCase]) -> list[Row] | str:
     """Return a row for each link or, if the recording cannot be encoded, the reason.
 
     Links that deliver the same packets share one decoding.
@@ -148,12 +147,14 @@ def evaluate(
         recording = without_hum(recording, candidate.settings.mains)
     except ValueError as error:
         return str(error)
-    link_results = [transmit(sent.packets, case.link, candidate.settings.seed) for case in cases]
+    carried = [carry(sent, case.link, candidate.settings.seed) for case in cases]
     rows: list[Row] = [{} for _ in cases]
-    for group in _group_by_arrivals(link_results):
-        decoded = sent.restore(np.isfinite(link_results[group[0]].arrival_s))
+    for group in _group_by_arrivals([arrived for _, arrived in carried]):
+        decoded = sent.restore(carried[group[0]][1])
         for i in group:
-            outcome = assess(recording, sent, link_results[i], decoded, device)
+            outcome = assess(
+                recording, sent, cases[i].link, carried[i][0], decoded, cases[i].device
+            )
             rows[i] = _row(candidate, cases[i], sent.cr, outcome)
             if cases[i].sweep == MAIN_SWEEP:
                 rows[i] |= _beats(recording, decoded)
@@ -241,13 +242,13 @@ def _check_settings(plan: Plan) -> None:
         configure(candidate.settings, 360, [Lead("", 200)], 8)
 
 
-def _tasks(inputs: _Inputs, names: list[str], plan: Plan, device: Device) -> Iterator[Task]:
+def _tasks(inputs: _Inputs, names: list[str], plan: Plan) -> Iterator[Task]:
     """Yield a task for each of `product(names, plan)`, in that order."""
     for name in names:
         recording = inputs.read(name)
         key = _digest(recording)
         for candidate, cases in plan.items():
-            yield Task(evaluate, recording, key, (candidate, cases, device))
+            yield Task(evaluate, recording, key, (candidate, cases))
 
 
 def _collect_rows(
@@ -278,12 +279,11 @@ def run_study(
     advance: Callable[[float, float], None],
 ) -> Study:
     """Sweep the grid over its inputs, or over the bundled ECG, and write results.csv."""
-    device = grid.load_device()
     inputs = _Inputs(find_recordings(grid.inputs), options)
-    _check_settings(grid.plan(device))
+    _check_settings(grid.plan())
 
     skipped: list[str] = []
-    usable, hums, notes = _survey(inputs, device, skipped)
+    usable, hums, notes = _survey(inputs, grid.load_device(), skipped)
     if grid.mains is None and hums:
         grid = replace(grid, mains=hums.most_common(1)[0][0])
         notes.append(
@@ -291,11 +291,11 @@ def run_study(
             f"--mains {grid.mains} was tried; errors with it are against the filtered ECG"
         )
 
-    plan = grid.plan(device)
-    results = runner.run(_tasks(inputs, usable, plan, device))
+    plan = grid.plan()
+    results = runner.run(_tasks(inputs, usable, plan))
     rows = _collect_rows(results, usable, plan, skipped, advance)
     if not rows:
         raise ValueError("none of the recordings could be used; see the warnings above")
     table = [{k: v for k, v in row.items() if k not in _NOT_IN_TABLE} for row in rows]
     write_rows(folder / "results.csv", table)
-    return Study(grid, device, rows, skipped, notes, inputs.read)
+    return Study(grid, rows, skipped, notes, inputs.read)
