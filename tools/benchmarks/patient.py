@@ -6,7 +6,9 @@ It uses the quick protocol of docs/quality.md: two minutes of each evaluation re
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +25,15 @@ WINDOWS = 84  # the whole ones in two minutes
 AROUND_BEAT = np.arange(-36, 54)  # samples, from 0.1 s before a beat to 0.15 s after it
 GOOD_ESTIMATE = 1.6  # an estimate of the error is good within this factor of the true error
 METHODS = ("pnp", "patient")
+SPARSE = ecgcs.Settings(matrix="sparse", cr=73, step=42)
+# The settings, the method, and how often each packet is sent.
 BROADCAST = {
-    "default": (ecgcs.Settings(), "pnp"),
-    "sparse, pnp": (ecgcs.Settings(matrix="sparse", cr=73, step=42), "pnp"),
-    "sparse, patient": (ecgcs.Settings(matrix="sparse", cr=73, step=42), "patient"),
+    "the default, twice": (ecgcs.Settings(), "pnp", 2),
+    "spread blocks": (ecgcs.Settings(), "pnp", 1),
+    "sparse, pnp": (SPARSE, "pnp", 1),
+    "sparse, patient": (SPARSE, "patient", 1),
 }
+LOSSES = ((0, 1), (0.1, 1), (0.1, 4), (0.3, 1), (0.3, 4))  # the loss, and the mean burst
 
 
 def excerpt(record: Path) -> ecgcs.Recording:
@@ -60,12 +66,13 @@ def exact_rows(cr: float, record: Path) -> list[list[float]]:
     return rows
 
 
-def broadcast(name: str, loss: float, record: Path) -> list[float]:
-    """Return the bits a sample, the PRD of what arrived, and the gaps."""
-    settings, method = BROADCAST[name]
-    link = ecgcs.Link(kind="ble-broadcast", loss=loss)
+def broadcast(name: str, loss: float, burst: float, record: Path) -> list[float]:
+    """Return the bits a sample, the PRD of what arrived, the gaps, and the largest error."""
+    settings, method, repeat = BROADCAST[name]
+    link = ecgcs.Link(kind="ble-broadcast", loss=loss, burst=burst, repeat=repeat)
+    settings = replace(settings, seed=int(record.name))  # so that each record has its own losses
     result = ecgcs.simulate(excerpt(record), settings, link, method=method)
-    return [result.bits_per_sample, result.prd or 0, result.gap_percent]
+    return [result.bits_per_sample, result.prd or 0, result.gap_percent, result.worst_error_uv or 0]
 
 
 def main() -> None:
@@ -82,11 +89,13 @@ def main() -> None:
                 f"of ventricular beats {worst[1]:.3f}; "
                 f"good estimates {table[..., 2].mean(axis=0).round()} %"
             )
-        for loss in (0, 0.1, 0.3):
-            for name in BROADCAST:
-                rows = list(pool.map(partial(broadcast, name, loss), records))
-                bits, error, gaps = np.mean(rows, axis=0)
-                print(f"loss {loss}, {name}: {bits:.2f} bits, PRD {error:.2f}, {gaps:.1f} % gaps")
+        for name, (loss, burst) in product(BROADCAST, LOSSES):
+            rows = np.array(list(pool.map(partial(broadcast, name, loss, burst), records)))
+            bits, error, gaps, _ = rows.mean(axis=0)
+            print(
+                f"{name}, loss {loss} in bursts of {burst}: {bits:.2f} bits, PRD {error:.2f}, "
+                f"{gaps:.1f} % gaps, largest error {rows[:, 3].max():,.0f} µV"
+            )
 
 
 if __name__ == "__main__":
