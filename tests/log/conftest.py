@@ -3,8 +3,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from log_sensor import Sensor, build
 
+from log_sensor import Sensor, build
 from support import make_config
 
 CONFIGS = {
