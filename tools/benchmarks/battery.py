@@ -45,7 +45,7 @@ def print_logging(ecg: ecgcs.Recording) -> None:
         outcomes = (result, result.lossless, result.raw)
         currents = ", ".join(f"{outcome.current_ua:,.0f}" for outcome in outcomes)
         days = ", ".join(f"{outcome.days:.3g}" for outcome in outcomes)
-        flash = f"{result.flash_needed_bytes / 1024:,.0f} kB"
+        flash = f"{(result.flash_needed_bytes or 0) / 1024:,.0f} kB"
         print(f"| {arguments} | {device_for(link.kind)} | {currents} | {days} | {flash} |")
 
 
