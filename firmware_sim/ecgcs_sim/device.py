@@ -82,10 +82,17 @@ class Device:
         """Say whether it can use this kind of link."""
         return kind == "none" or kind in self.links
 
+    @property
+    def _peak_ma(self) -> float:
+        return self.peak_ma or max(self.tx_ma, self.rx_ma)
+
+    def battery_for(self, days: float, has_days: float) -> int:
+        """Return the mAh that last `days` and supply the peak, if its own last `has_days`."""
+        return math.ceil(max(self.battery_mah * days / has_days, self._peak_ma / _PEAK_MA_PER_MAH))
+
     def weak_battery(self) -> str | None:
         """Return a warning if the battery cannot supply the radio's peak."""
-        peak = self.peak_ma or max(self.tx_ma, self.rx_ma)
-        if self.battery_peak_ma is None or peak <= self.battery_peak_ma:
+        if self.battery_peak_ma is None or (peak := self._peak_ma) <= self.battery_peak_ma:
             return None
         return (
             f"the {self.name} draws up to {peak:g} mA, and this battery supplies only about "

@@ -130,6 +130,31 @@ def test_the_worst_delay_counts_a_long_window(short):
     assert 60 + 4096 / 360 < result.latency_worst_s < 60 + 4096 / 360 + 4
 
 
+def test_the_median_delay_is_half_a_period_however_short_the_recording(short):
+    result = ecgcs.simulate(cut(short, 0, 720), ecgcs.Settings(window=4096), Link(kind="lte-m"))
+    assert result.latency_median_s == pytest.approx(455, abs=5)
+
+
+def test_each_stream_that_a_small_flash_cuts_short_is_named(short):
+    with pytest.warns(UserWarning, match="log is full") as caught:
+        result = ecgcs.simulate(short, link=Link(kind="lte-m", flash=100_000))
+    assert [str(w.message).split(", so ")[1].split()[0] for w in caught] == ["lossless", "raw"]
+    enough = ecgcs.simulate(short, link=Link(kind="lte-m", flash=result.raw.flash_needed_bytes))
+    assert enough.raw.flash_needed_bytes == result.raw.flash_needed_bytes
+
+
+def test_an_overloaded_modem_draws_no_more_than_it_can_and_loses_the_rest():
+    link, packets = Link(kind="lte-m", ber=0.001), steady(900)
+    result = transmit(packets, link)
+    assert result.load > 1 and result.flash_needed is None and result.overflowed > 800
+    assert 40_000 < sum(currents(link, packets).values()) < 45_400
+
+
+def test_a_setting_without_effect_is_named(short):
+    with pytest.warns(UserWarning, match="--tail has no effect on --link wifi"):
+        ecgcs.simulate(short, link=Link(kind="wifi", tail=60))
+
+
 def test_a_coin_cell_cannot_supply_a_modem(short):
     with pytest.warns(UserWarning, match="draws up to 115 mA.*only about 20 mA"):
         ecgcs.simulate(short, device=load_device("nrf9160", battery="cr2032"))

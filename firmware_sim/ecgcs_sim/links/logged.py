@@ -101,17 +101,20 @@ def simulate_syncs(packets: Packets, link: Link, seed: int) -> LinkResult:
     periods = np.rint(np.diff(times, prepend=0) / period_s)
     price, longest_s = _costs(packets, link, seed), 0.0
     for count, syncs in zip(*np.unique(periods, return_counts=True), strict=True):
-        kept_s = min(count * period_s, holds_s)
-        sync = price(rate * kept_s, count * period_s)
-        result.add(sync.cost, syncs * share)
+        since_s = count * period_s
+        longest_s = since_s + price(rate * since_s, since_s).busy_s
+        kept_s = min(since_s, holds_s)
+        sync = price(rate * kept_s, since_s)
         result.load += syncs * sync.busy_s / span_s
-        ours = (periods[sync_of] == count) & (waits_s <= holds_s)
+        done = min(1.0, since_s / sync.busy_s)  # a radio cannot be on for more than all the time
+        result.add(sync.cost, done * syncs * share)
+        ours = (periods[sync_of] == count) & (waits_s <= done * kept_s + 1e-6)
         ahead_s = sync.set_up_s + sync.sending_s * (1 - waits_s[ours] / kept_s)
         result.arrival_s[ours] = packets.ready_s[ours] + waits_s[ours] + ahead_s
-        longest_s = count * period_s + sync.busy_s
         if count > 1:
             result.catch_up_s = sync.busy_s
     result.overflowed = int(np.isnan(result.arrival_s).sum())
-    result.flash_needed = SECTOR_BYTES * (math.ceil(rate * longest_s / SECTOR_BYTES) + 1)
+    if result.load <= 1:
+        result.flash_needed = SECTOR_BYTES * (math.ceil(rate * longest_s / SECTOR_BYTES) + 1)
     result.flash_peak = round(min(rate * longest_s, link.flash_bytes))
     return result

@@ -20,6 +20,11 @@ LEAST_PERIOD_S = 10
 _LOGGED_PAYLOAD = 244
 _USUAL_PERIOD_S = 900.0  # of LTE-M and Wi-Fi
 _USUAL_RECORDER_BYTES = 16 << 20
+_WITHOUT_EFFECT = dict.fromkeys(KINDS, ("tail",)) | {
+    "lte-m": ("central", "phy"),
+    "wifi": ("central", "phy", "tail"),
+    "none": ("central", "phy", "tail", "loss", "ber"),
+}
 _ANDROID_TOLERANCE = 1.25  # a sleep this many times its default is still expected to be granted
 
 
@@ -167,7 +172,10 @@ class Link:
         return min(MAX_SUPERVISION_S, max(5, 3 * (1 + self.latency) * self.interval / 1000))
 
     def objections(self) -> Iterator[str]:
-        """Yield each rule of Bluetooth or of the phone that these settings break."""
+        """Yield each setting that has no effect, or breaks a rule of Bluetooth or the phone."""
+        for name in _WITHOUT_EFFECT[self.kind]:
+            if getattr(self, name) != getattr(Link, name):
+                yield f"--{name} has no effect on --link {self.kind}; leave it out"
         if self.kind != "ble":
             return
         sleep_s = (1 + self.latency) * self.interval / 1000

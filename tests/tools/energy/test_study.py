@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -210,3 +211,21 @@ def test_a_short_delay_rules_out_long_windows_and_logs(cli, record, tmp_path):
     assert [row["sync_every_s"] for row in facts["links"]] == [None, None]
     facts = cli("study", record, "-o", tmp_path, *SMALL, "--max-delay", 0.5, "--json").json
     assert facts["flags"] is None and "a longer --max-delay" in facts["advice"][0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--link lte-m --target-days 39", "What would reach it: --sync-every"),
+        ("--link lte-m --max-delay 20", "--sync-every 15"),
+        ("--link wifi --battery cr2032 --target-days 1", "draws up to 335 mA.* takes 168 mAh"),
+        ("--link none", "compression decides"),
+        ("--link none --max-delay 60", "a link with a radio"),
+        ("--link lte-m --flash 16384", "more --flash"),
+        ("--link ble-broadcast --loss 0.1 --repeat 2", "No setting"),
+    ],
+)
+def test_the_advice_names_what_decides(cli, record, tmp_path, flags, words):
+    limits = ["--matrix", "adaptive", "--max-error", 100, "--duration", 10, "--jobs", 1]
+    advice = cli("study", record, "-o", tmp_path, *limits, *flags.split(), "--json").json["advice"]
+    assert re.search(words, " ".join(advice))

@@ -89,26 +89,21 @@ def _print_simulation(result: "Simulation") -> None:
     )
 
 
-def _warn_if_too_fast(result: "Simulation") -> None:
+def _warn_if_too_fast(result: "Simulation", link: "Link") -> None:
     outcomes = {"ecgcs": result, "lossless": result.lossless, "raw": result.raw}
     for name, outcome in outcomes.items():
         if outcome.too_fast:
             part = "link" if outcome.link_load >= outcome.cpu_load else "processor"
             load = max(outcome.link_load, outcome.cpu_load)
+            how = (
+                f"at {load:.3g} times its capacity" if load < 1e6 else "which lets nothing through"
+            )
+            shorter = "a shorter --interval or " if link.kind == "ble" else ""
             warnings.warn(
-                f"the {name} stream is too fast for the {part}, at {load:.3g} times its capacity; "
-                "send less, or try a shorter --interval or another --link",
+                f"the {name} stream is too fast for the {part}, {how}; "
+                f"send less, or try {shorter}another --link",
                 stacklevel=1,
             )
-
-
-def _warn_if_flash_is_small(result: "Simulation", link: "Link") -> None:
-    if link.period_s and result.overflowed_packets:
-        warnings.warn(
-            f"the log is full before it is drained, so {result.gap_percent:.3g} % of the ECG is "
-            f"lost; give --flash {result.flash_needed_bytes}, or a shorter --sync-every",
-            stacklevel=1,
-        )
 
 
 def simulate(
@@ -148,8 +143,7 @@ def simulate(
         warnings.warn(note, stacklevel=1)
     if output is not None:
         write_bytes(output, result.received)
-    _warn_if_too_fast(result)
-    _warn_if_flash_is_small(result, link)
+    _warn_if_too_fast(result, link)
     if as_json:
         facts = {key: value for key, value in asdict(result).items() if key != "received"}
         print_json(

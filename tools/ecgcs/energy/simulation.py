@@ -102,11 +102,14 @@ def _latencies_s(sent: Transmission, link: Link, link_result: LinkResult) -> dic
     delays = link_result.arrival_s - sent.oldest_s
     if not len(delays := delays[np.isfinite(delays)]):
         return {"latency_median_s": None, "latency_worst_s": None}
-    worst = delays.max()
-    if link.period_s:  # sooner or later, the oldest packet is also the one that just misses a sync
-        ready_s = sent.packets.ready_s
-        worst = np.nanmax(ready_s - sent.oldest_s) + np.nanmax(link_result.arrival_s - ready_s)
-    return {"latency_median_s": float(np.median(delays)), "latency_worst_s": float(worst)}
+    median, worst = np.median(delays), delays.max()
+    if link.period_s:  # in the long run, a packet of any age may wait for any part of a period
+        ages_s = sent.packets.ready_s - sent.oldest_s
+        longest_wait_s = np.nanmax(link_result.arrival_s - sent.packets.ready_s)
+        worst = np.nanmax(ages_s) + longest_wait_s
+        if not link.outages:
+            median = np.nanmedian(ages_s) + longest_wait_s / 2
+    return {"latency_median_s": float(median), "latency_worst_s": float(worst)}
 
 
 def _day_catch_up_s(load: float) -> float | None:
@@ -206,6 +209,16 @@ def send(
     return assess(truth, sent, link, link_result, sent.restore(arrived), device), arrived
 
 
+def _warn_if_flash_is_small(name: str, outcome: Outcome) -> None:
+    if outcome.overflowed_packets and outcome.flash_needed_bytes:
+        warnings.warn(
+            f"the log is full before it is drained, so {name} loses about "
+            f"{outcome.packet_loss_percent:.2g} % of its packets, and its days count for little; "
+            f"give --flash {outcome.flash_needed_bytes}, or a shorter --sync-every",
+            stacklevel=3,
+        )
+
+
 def simulate(
     recording: Recording,
     settings: Settings | None = None,
@@ -235,10 +248,14 @@ def simulate(
     exact = Settings(preset=LOSSLESS.preset, payload=payload, format=settings.format)
     lossless = transmissions.codec(recording, exact, Method(), jobs)
     figures: dict[str, Any] = {f.name: getattr(outcome, f.name) for f in fields(outcome)}
-    return Simulation(
+    result = Simulation(
         **figures,
         raw=send(transmissions.raw(recording, payload), recording, link, device, seed)[0],
         lossless=send(lossless, recording, link, device, seed)[0],
         settings=settings,
         received=ours.received(arrived),
     )
+    if link.period_s:
+        for name, one in (("ecgcs", result), ("lossless", result.lossless), ("raw", result.raw)):
+            _warn_if_flash_is_small(name, one)
+    return result

@@ -23,6 +23,7 @@ from .sweep import Row, Study
 EFFECTIVE_PRD = "effective_prd"
 MAX_GAP_PERCENT = 0.1
 DEFAULT_MAX_PRD = 5.0  # for a study that was given no limit on quality
+_LARGE_SHARE = 0.3  # of the current
 _ROUNDING = 1e-9  # a figure may exceed its limit by this much
 
 
@@ -76,10 +77,11 @@ class OperatingPoint(NamedTuple):
     @property
     def delivers(self) -> bool:
         """Whether the link keeps up and hardly anything is lost."""
-        return (
-            not self.values("too_fast").any()
-            and self.values("gap_percent").max() <= MAX_GAP_PERCENT
-        )
+        gap_percent = self.values("gap_percent").max()
+        if self.shared["link"] == "ble-broadcast" and self.shared["max_error_uv"] is not None:
+            # Each lost packet is then a gap, and a short recording may only have been lucky.
+            gap_percent = max(gap_percent, 100 * self.values("loss").max() ** self.shared["repeat"])
+        return not self.values("too_fast").any() and gap_percent <= MAX_GAP_PERCENT + _ROUNDING
 
     @property
     def link_flags(self) -> str:
@@ -191,6 +193,8 @@ def _its_link(ours: OperatingPoint, study: Study, sign_off: SignOff) -> Iterator
             f"{case.device.battery_mah:g} mAh"
             + (f", and takes {in_bytes(flash)} of flash." if flash and case.link.period_s else ".")
         )
+    if case.link.kind != "none" and (weak := case.device.weak_battery()):
+        yield f"But {weak}."
     if len({row["case"].device.battery_mah for row in main_rows(study)}) > 1:
         yield "Chips with different batteries were compared as if those had the same capacity."
 
@@ -258,7 +262,7 @@ def _against_baseline(
         return
     name, cost = baseline.shared["setting"], baseline.shared["encoding_cost"]
     life = f"lasts {baseline.shortest_days:.1f} days (its encoding cost is {cost})"
-    wins = baseline.shortest_days > rival.shortest_days
+    wins = round(baseline.shortest_days, 1) > round(rival.shortest_days, 1)
     if grid.max_error is not None and baseline.shared["max_error_uv"] is None:
         yield (
             f"The best simpler baseline, {name}, guarantees no bound. It stayed within the limit "
@@ -272,11 +276,13 @@ def _against_baseline(
 
 
 def _largest_drain(point: OperatingPoint) -> str:
+    if any(row["limited_by"] == "flash" for row in point.rows):
+        return "The flash is full before the battery is empty, so compression decides the days."
     parts = {part: float(point.values(f"{part}_ua").mean()) for part in PARTS}
     total = sum(parts.values())
     top = max(parts, key=lambda part: parts[part])
     radio = sum(parts[part] for part in RADIO_PARTS) / total
-    if radio >= 0.5:
+    if radio >= _LARGE_SHARE:
         return (
             f"The radio draws {100 * radio:.0f} % of the current, so fewer bytes or wake-ups "
             "would still help."
@@ -298,11 +304,18 @@ def _notes_on_recordings(study: Study) -> Iterator[str]:
         yield f"{note[0].upper()}{note[1:]}."
 
 
-def _nothing_qualifies(grid: Grid, baseline: OperatingPoint | None) -> Iterator[str]:
-    cure = "a longer --max-delay, " if grid.max_delay else ""
+def _nothing_qualifies(study: Study, baseline: OperatingPoint | None) -> Iterator[str]:
+    grid, rows = study.grid, main_rows(study)
+    if grid.max_delay and all(row["link"] == "none" for row in rows):
+        cure = "a link with a radio, since a recorder is read only afterwards"
+    elif grid.flash and any(row["overflowed_packets"] for row in rows):
+        cure = "more --flash, or leave that out to learn how much is needed"
+    else:
+        longer = "a longer --max-delay, " if grid.max_delay else ""
+        cure = f"{longer}a link that loses less, or a faster one"
     yield (
         f"No setting keeps {_requirement(grid)}, with under {MAX_GAP_PERCENT} % of gaps; "
-        f"try {cure}a link that loses less, or a faster one."
+        f"try {cure}."
     )
     if baseline:
         yield f"Of the baselines, {baseline.shared['setting']} does."
@@ -327,7 +340,7 @@ def advise(study: Study) -> Advice:
     recommendable = _recommendable(qualified, grid)
     baseline = next((point for point in qualified if not point.is_ours), None)
     if not recommendable:
-        sentences = [*_nothing_qualifies(grid, baseline), *_notes_on_recordings(study)]
+        sentences = [*_nothing_qualifies(study, baseline), *_notes_on_recordings(study)]
         return Advice(None, baseline, flags=None, simulate_flags=None, sentences=sentences)
 
     ours = recommendable[0]

@@ -18,6 +18,8 @@ from ...options import Settings, require_number
 from ..simulation import check_link
 from ..transmissions import fit_to_link
 
+USUAL_PERIODS_S = (60, 900, 3600, 21600)  # of syncing, which a study compares in any case
+
 # The values of the `sweep` column.
 MAIN_SWEEP = "grid"
 LOSS_SWEEP = "loss"
@@ -30,8 +32,8 @@ _DOWNSAMPLING_FACTORS = (2, 3, 4, 6)
 _WAVELET_STEPS_UV = (12, 18, 25, 35, 50, 70, 90, 120, 160, 220, 300)
 _LOSS_CURVE = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3)
 _LONG_WINDOW_DELAY_S = 30  # from this delay on, the longest window is tried too
-# A period of this share of the delay, less these seconds, leaves time for a window and to connect.
-_PERIOD_SHARE, _CONNECTING_S = 0.9, 10
+# Periods of these shares of the delay are tried; the rest is for a window, and for the upload.
+_PERIOD_SHARES = (0.75, 0.9, 0.98)
 
 # For a plain `float`, msgspec would turn 50 into 50.0, and results.csv would print it that way.
 Number = int | float
@@ -137,8 +139,8 @@ class Grid:
 
     def periods(self) -> tuple[float, ...]:
         """Return the periods of syncing to try."""
-        period = math.floor(_PERIOD_SHARE * (self.max_delay or 0) - _CONNECTING_S)
-        return self.sync_every or ((0, period) if period >= LEAST_PERIOD_S else (0,))
+        fitting = (math.floor(share * (self.max_delay or 0)) for share in _PERIOD_SHARES)
+        return self.sync_every or (0, *(period for period in fitting if period >= LEAST_PERIOD_S))
 
     def _link(self, kind: str, phy: str, interval: float, period: float, repeat: int) -> Link:
         """Return a link without what its kind ignores, so that equal links are simulated once."""
@@ -161,7 +163,7 @@ class Grid:
         kinds = self.link or self.load_device().links[:1]
         choices = (kinds, self.phy, self.interval or (Link.interval,), self.periods(), self.repeat)
         links = (
-            replace(self._link(*choice), loss=loss, burst=self.burst)
+            replace(self._link(*choice), loss=loss * (choice[0] != "none"), burst=self.burst)
             for choice in product(*choices)
             for loss in self.loss
         )

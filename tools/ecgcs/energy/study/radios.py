@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from ecgcs_sim.links import Link
 
-from .grid import Grid, link_flags
+from .grid import USUAL_PERIODS_S, Grid, link_flags
 from .sign_off import SensitivityAnalysis
 
 _KINDS = ("ble", "802.15.4", "lte-m", "wifi", "none")  # a broadcast needs other settings
-_PERIODS_S = (0, 60, 900, 3600, 21600)  # 0 for a link that is always on
 
 
 class Radio(NamedTuple):
@@ -19,6 +18,7 @@ class Radio(NamedTuple):
 
     link: str
     sync_every_s: float | None
+    repeat: int
     flags: str  # of `ecgcs simulate`
     device: str
     delay_s: float | None
@@ -35,7 +35,7 @@ class Radio(NamedTuple):
 def _links(grid: Grid, like: Link) -> list[Link]:
     """Return the links that the study names, or else all that its device may have."""
     kinds = grid.link or tuple(kind for kind in _KINDS if grid.load_device(kind).has(kind))
-    periods = grid.sync_every or tuple(sorted({*_PERIODS_S, *grid.periods()}))
+    periods = grid.sync_every or tuple(sorted({*USUAL_PERIODS_S, *grid.periods()}))
     links = replace(
         grid,
         link=kinds,
@@ -43,7 +43,6 @@ def _links(grid: Grid, like: Link) -> list[Link]:
         interval=(like.interval,) if like.kind == "ble" else grid.interval[:1],
         phy=(like.phy,),
         loss=(max(grid.loss),),
-        repeat=(like.repeat,),
     ).links()
     return sorted(links, key=lambda link: (kinds.index(link.kind), link.period_s or 0))
 
@@ -59,13 +58,14 @@ def compare_radios(grid: Grid, analysis: SensitivityAnalysis) -> list[Radio]:
             continue
         flash, battery = ours.flash_needed_bytes, None
         if grid.target_days:
-            battery = math.ceil(device.battery_mah * grid.target_days / ours.battery_days)
+            battery = device.battery_for(grid.target_days, ours.battery_days)
             if link.kind == "none":
                 flash = math.ceil(ours.bytes_per_day * grid.target_days)
         rows.append(
             Radio(
                 link=link.kind,
                 sync_every_s=link.period_s,
+                repeat=link.repeat,
                 flags=link_flags(link),
                 device=device.name,
                 delay_s=ours.latency_worst_s,
@@ -88,17 +88,14 @@ def in_bytes(size: float) -> str:
     return f"{kilobytes} kB" if kilobytes < 1024 else f"{math.ceil(kilobytes / 102.4) / 10:,g} MB"
 
 
-def _needs(radio: Radio) -> str:
-    flash = radio.flash_needed_bytes
-    battery = f"{radio.flags} takes {radio.battery_needed_mah:,} mAh"
-    return f"{battery} and {in_bytes(flash)} of flash" if flash else battery
-
-
 def radio_advice(radios: list[Radio], grid: Grid) -> Iterator[str]:
     """Say what each kind of link would take to reach the target, at its best period."""
     best: dict[str, Radio] = {}
     for radio in sorted(radios, key=lambda radio: radio.current_ua):
         best.setdefault(radio.link, radio)
-    if grid.target_days and best:
-        needs = "; ".join(map(_needs, best.values()))
-        yield f"For {grid.target_days:g} days with this setting, {needs}."
+    for radio in best.values() if grid.target_days else ():
+        flash = radio.flash_needed_bytes
+        yield (
+            f"For {grid.target_days:g} days, {radio.flags} takes {radio.battery_needed_mah:,} mAh"
+            + (f" and {in_bytes(flash)} of flash." if flash else ".")
+        )

@@ -159,6 +159,8 @@ def _add_current_breakdown(report: Report, best: list[OperatingPoint]) -> None:
 
 
 def _add_trade_off(report: Report, study: Study, on_link: list[OperatingPoint]) -> None:
+    if all(point.shared["step_uv"] is None for point in on_link):  # no M/N was swept
+        return
     flags = on_link[0].link_flags
     usual = Settings(window=on_link[0].shared["candidate"].settings.window, seed=study.grid.seed)
     references = operating_points(row for row in study.rows if row["sweep"] != LOSS_SWEEP)
@@ -177,7 +179,7 @@ def _add_trade_off(report: Report, study: Study, on_link: list[OperatingPoint]) 
 def _radio_row(radio: Radio) -> list[str]:
     delay_s, flash = radio.delay_s, radio.flash_needed_bytes
     return [
-        radio.link,
+        radio.link + (f", {radio.repeat} times" if radio.repeat > 1 else ""),
         f"{radio.sync_every_s:,.0f}" if radio.sync_every_s else "",
         radio.device,
         f"{radio.battery_mah:g}",
@@ -196,7 +198,8 @@ def _add_radios(report: Report, grid: Grid, radios: Sequence[Radio]) -> None:
         "The recommended setting over each link, on the most demanding recording, beside the "
         "current that lossless coding and raw samples would draw there. With a period "
         "(--sync-every), the sensor logs, and connects only once in so many seconds. Links that "
-        f"cannot keep up{' or exceed the delay' if grid.max_delay else ''} are left out."
+        f"cannot keep up{' or exceed the delay' if grid.max_delay else ''} are left out. "
+        "For what each link assumes, run it through ecgcs simulate."
     )
     if any(radio.link == "none" for radio in radios):
         lasting = target or "as long as its battery"

@@ -12,7 +12,7 @@ from ecgcs_sim.links import CENTRALS, Link
 
 from ..simulation import Outcome, assess, carry
 from ..transmissions import LOSSLESS, Transmission, fit_to_link
-from .grid import Candidate
+from .grid import USUAL_PERIODS_S, Candidate
 from .sweep import Row, Study, transmission
 
 UNCERTAINTY_FACTOR = 1.5  # a value that is not confirmed may be this many times off, either way
@@ -72,6 +72,7 @@ class SensitivityAnalysis:
         self._candidate = row["candidate"]
         self.link: Link = row["case"].link
         self._device: Device = row["case"].device
+        self._may_wait = study.grid.max_delay is None
         self._sent: dict[Candidate, Transmission] = {}
 
     def _transmission(self, link: Link, family: str | None = None) -> Transmission:
@@ -145,9 +146,15 @@ class SensitivityAnalysis:
             changes.append(("--regulator switching", link, switching))
         if device.has("ble") and not link.is_logged:
             changes.append(("a gateway at --interval 500 --latency 9", slow, device))
+        elif link.period_s and self._may_wait:
+            changes += [
+                (f"--sync-every {period}", replace(link, sync_every=period, flash=0), device)
+                for period in USUAL_PERIODS_S
+                if period > link.period_s
+            ]
         yield from changes
-        if len(changes) > 1:
-            yield " with ".join(name for name, _, _ in changes), slow, switching
+        if len(changes) > 1 and changes[0][2] is switching:
+            yield f"{changes[0][0]} with {changes[-1][0]}", changes[-1][1], switching
 
     def how_to_reach(self, days: float) -> Iterator[str]:
         """Say what would reach a battery life that this setting misses, or what is to blame."""
@@ -161,7 +168,7 @@ class SensitivityAnalysis:
         lives = [
             (name, self.outcome(link, chip).battery_days) for name, link, chip in self._remedies()
         ]
-        needed = math.ceil(device.battery_mah * days / now.battery_days)
+        needed = device.battery_for(days, now.battery_days)
         battery = f"a battery of {needed:,} mAh (--battery {needed})"
         if enough := [f"{name} ({life:.1f} days)" for name, life in lives if life >= days]:
             yield f"What would reach it: {enough[0]}; or {battery}."
@@ -172,11 +179,7 @@ class SensitivityAnalysis:
         budget = now.current_ua * now.battery_days / days
         best = max([life for _, life in lives] + [now.battery_days])
         part = "radio" if part in energy.RADIO_PARTS else part.replace("_", " ")
-        cure = (
-            "rarer syncs or fewer bits"
-            if part == "radio" and self.link.period_s
-            else f"another {part}"
-        )
+        cure = "fewer bits" if part == "radio" and self.link.period_s else f"another {part}"
         yield (
             "Nothing reaches it with these parts: "
             f"the best link and regulator give {best:.1f} days. "
