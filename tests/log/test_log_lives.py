@@ -24,6 +24,7 @@ from log_sensor import Chip, Sensor
 from support import join, split
 
 LIVES = int(os.environ.get("ECGCS_LIVES", 120))
+SEEDS = sorted({*range(LIVES), 4025})  # in that one, pieces of two packets pass the CRC-16
 SHARES = 6
 TICK_MS, TICK_FRAMES = 200, 72
 SETTINGS = {"default": (1, 0.1), "three exact leads": (3, 0), "lossless blocks": (1, 0)}
@@ -99,10 +100,10 @@ class Life:
         sent = sensor.transmit(self.now_ms, room, self.payload)
         if is_away:
             return
-        take = self.scanner.notified if self.payload else self.scanner.feed
+        take = self.scanner.notified if self.payload else lambda data: [self.scanner.feed(data)]
         for data in sent:
             if arrived := self.lossy(data, loss):
-                self.receiver.hear(take(arrived))
+                self.receiver.hear(*take(arrived))
         for command in self.receiver.due():
             is_answer = len(command) == 7
             for _ in range(rng.choice([0, 1, 1, 1, 1, 2]) if loss and is_answer else 1):
@@ -223,7 +224,7 @@ def test_no_sample_is_wrong_or_misplaced_and_no_loss_is_uncounted(
     monkeypatch.setattr(commands, "_now", lambda: EPOCH + timedelta(seconds=clock.seconds))
     with closing(Sensor(program(name))) as sensor, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "packets arrive cut")
-        for seed in range(share, LIVES, SHARES):
+        for seed in (seed for seed in SEEDS if seed % SHARES == share):
             try:
                 seen += live(Life(sensor, seed, leads, counts, clock), bound_mv)
             except AssertionError as error:

@@ -22,6 +22,11 @@ class Batches:
         self._passed: deque[int] = deque(maxlen=_LARGEST_BATCH + _MOST_AFTER)  # their CRC-32s
         self._held: list[bytes] = []
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether any packet is held."""
+        return bool(self._held)
+
     def hold(self, packet: bytes) -> None:
         """Take the next packet."""
         self._held.append(packet)

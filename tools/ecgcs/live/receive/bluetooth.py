@@ -77,7 +77,7 @@ async def _serve_connection(client: Any, scanner: Scanner, sink: Sink) -> None:
         while client.is_connected:
             await tell(*conversation.due())
             with suppress(TimeoutError):
-                conversation.hear(scanner.notified(await asyncio.wait_for(arrived.get(), 0.2)))
+                conversation.hear(*scanner.notified(await asyncio.wait_for(arrived.get(), 0.2)))
             if scanner.cut_to and scanner.cut_to < payload:
                 # Packets arrive cut short, so the real MTU is smaller than the reported one.
                 payload = scanner.cut_to
@@ -85,8 +85,8 @@ async def _serve_connection(client: Any, scanner: Scanner, sink: Sink) -> None:
                 await tell(set_payload(payload), DESCRIBE)
     finally:
         while not arrived.empty():
-            conversation.hear(scanner.notified(arrived.get_nowait()))
-        conversation.hear(scanner.feed(b"", is_last=True))
+            conversation.hear(*scanner.notified(arrived.get_nowait()))
+        conversation.hear(scanner.feed(b"", is_last=True), in_pieces=True)
 
 
 async def from_bluetooth(name: str, scanner: Scanner, sink: Sink) -> None:

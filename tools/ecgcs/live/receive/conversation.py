@@ -36,7 +36,8 @@ class Conversation:
 
     A link that `loses_bytes`, as a serial line does, now and then makes a packet that passes its
     CRC-16 and is wrong. So there the packets of a sensor with a log are held until a checkpoint
-    has vouched for them, and the sensor is asked for one after every burst.
+    has vouched for them, and the sensor is asked for one after every burst. The same goes for
+    packets that come over Bluetooth in pieces, of which one may be dropped.
     """
 
     def __init__(self, sink: Sink, loses_bytes: bool) -> None:
@@ -48,6 +49,7 @@ class Conversation:
         self._repeats = 0  # and how often it came again
         self._unchecked_since: float | None = None  # when the first packet after it came
         self._is_answer_due = False
+        self._had_pieces = False  # since all was last vouched for
 
     @property
     def _log(self) -> Checkpoint | None:
@@ -58,9 +60,9 @@ class Conversation:
 
     def _is_holding(self) -> bool:
         is_answered = self._sink.is_durable and self._repeats < _DEAF_REPEATS
-        return self._loses_bytes and is_answered and self._log is not None
+        return (self._loses_bytes or self._had_pieces) and is_answered and self._log is not None
 
-    def hear(self, packets: list[bytes]) -> None:
+    def hear(self, packets: list[bytes], in_pieces: bool = False) -> None:
         """Take the packets that have arrived, if any."""
         kept, live = [], []
         for packet in packets:
@@ -72,6 +74,7 @@ class Conversation:
             if (log := self._log) is None or is_current(packet, log, _LIVE_WINDOWS):
                 self._scheduler.heard(packet)
                 live.append(packet)
+            self._had_pieces |= in_pieces
             self._batches.hold(packet)
             if not self._is_holding():
                 kept += self._batches.release()
@@ -98,7 +101,8 @@ class Conversation:
             self._is_answer_due = False
             if self._is_accepted:
                 self._sink.sync()
-            period = 0 if self._loses_bytes else _RADIO_PERIOD_SECONDS
+            period = 0 if self._loses_bytes or self._had_pieces else _RADIO_PERIOD_SECONDS
+            self._had_pieces &= self._batches.is_holding
             commands.insert(0, answer(self._checkpoint, self._is_accepted, period))
         return commands
 

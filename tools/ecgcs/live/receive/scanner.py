@@ -41,14 +41,17 @@ class Scanner:
         self._scanner, self._damage_in_image = PacketScanner(live=True), log.damaged_bytes
         return list(Frames(log.stream))
 
-    def notified(self, data: bytes) -> list[bytes]:
-        """Take a notification: one bare packet, or a piece of a serial stream."""
+    def notified(self, data: bytes) -> tuple[list[bytes], bool]:
+        """Take a notification: one bare packet, or a piece of a serial stream.
+
+        Return the packets that it completes, and whether it was a piece.
+        """
         if is_intact(data):
-            return [data]
+            return [data], False
         packets, last = self.feed(data), self._broken
         self._has_pieces |= bool(packets)
         self._broken = b"" if self._has_pieces or is_text(data) else data
         if _are_cut_alike(last, self._broken):
             self.cut_to = len(data)
             warnings.warn(cut_packets(len(data)), stacklevel=2)
-        return packets
+        return packets, True
