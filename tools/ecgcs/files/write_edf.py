@@ -1,52 +1,58 @@
-"""EDF+ output, through edfio."""
+"""EDF+ output, in bounded memory. Libraries build such a file whole."""
 
 import math
-import re
+import tempfile
 import unicodedata
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
-import edfio
 import numpy as np
-from numpy.typing import NDArray
 
 from ecgcs_decoder import Lead
 
-from ..atomic import write_bytes
-from ..recording import FloatArray, Source, runs_of
+from ..atomic import replacing
+from ..recording import Source, runs_of
 from .read_edf import GAP, PADDING
 from .writers import one_line
 
 _MISSING = -32768  # the lowest digital value
 _HIGHEST = 32767
 _LABEL_CHARACTERS = 16
-_BLOCK_SAMPLES = 1 << 20
-_SIZES_TRIED = 32
+_BLOCK_VALUES = 1 << 18
+_IN_MEMORY_BYTES = 1 << 23  # more samples than that wait in a temporary file
 _HEADER_BYTES = 256  # of the file's own header, and of each signal's
-_SIGNAL_COUNT = slice(252, 256)
-_BYTES_BEFORE_SIZES = 216  # for each signal, the fields before its samples in a record
-_SIZE_FIELD_BYTES = 8
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
-def _record_sizes(fs: float) -> list[tuple[int, float]]:
-    """Return the samples and seconds that a record may have, those closest to the rate first.
+class _Signal(NamedTuple):
+    label: str
+    unit: str
+    physical: tuple[int, int]
+    digital: tuple[int, int]
+    samples: int  # in each record
+
+
+def _record_size(fs: float) -> tuple[int, float]:
+    """Return the samples and seconds of a record that come closest to the rate.
 
     The header gives the seconds only 8 characters.
     """
     sizes = range(max(1, round(fs)), max(2, round(9 * fs)))
-    by_error = sorted(sizes, key=lambda n: (round(abs(n / round(n / fs, 5) / fs - 1), 11), n))
-    return [(size, round(size / fs, 5)) for size in by_error]
+    size = min(sizes, key=lambda n: round(abs(n / round(n / fs, 5) / fs - 1), 11))
+    return size, round(size / fs, 5)
 
 
-def _range(mv: FloatArray, lead: Lead, exact: bool) -> tuple[tuple[float, float], tuple[int, int]]:
+def _ranges(
+    least: float, most: float, lead: Lead, exact: bool
+) -> tuple[tuple[int, int], tuple[int, int]]:
     """Return the physical and the digital range.
 
     Exact samples keep the ADC's own steps if 16 bits can hold those. Otherwise all 16 are used.
     """
-    measured = mv[np.isfinite(mv)]
-    low, high = math.floor(measured.min(initial=0)) - 1, math.ceil(measured.max(initial=0)) + 1
+    low, high = math.floor(least) - 1, math.ceil(most) + 1
     if high - low > 1e6:
         raise ValueError("these values are too large for EDF; write WFDB instead")
     steps = (high - low) * abs(lead.gain)
@@ -66,97 +72,114 @@ def _label(lead: Lead, number: int) -> str:
     return label
 
 
-def _annotation(first: int, count: int, fs: float, text: str) -> edfio.EdfAnnotation:
-    return edfio.EdfAnnotation(round(first / fs, 7), round(count / fs, 7), text)
+def _decimal(seconds: float) -> str:
+    """EDFlib counts in 100 ns, and refuses finer times."""
+    return f"{seconds:.7f}".rstrip("0").rstrip(".")
 
 
-class _Signal(NamedTuple):
-    label: str
-    counts: NDArray[np.int16]
-    physical: tuple[float, float]
-    digital: tuple[int, int]
-    gaps: list[list[int]]  # the first sample and the stop of each
+def _set_aside(source: Source, file: IO[bytes], size: int) -> tuple[list[_Signal], list[list[int]]]:
+    """Copy the samples to a file; return what the header and the annotations must say of them.
 
-
-def _signal(mv: FloatArray, lead: Lead, number: int, exact: bool) -> _Signal:
-    physical, digital = _range(mv, lead, exact)
-    counts = np.empty(len(mv), np.int16)
-    for at in range(0, len(mv), _BLOCK_SAMPLES):
-        scaled = np.rint(np.interp(mv[at : at + _BLOCK_SAMPLES], physical, digital))
-        counts[at : at + len(scaled)] = np.nan_to_num(scaled, nan=_MISSING)
-    gaps = runs_of(~np.isfinite(mv)).tolist()
-    return _Signal(_label(lead, number), counts, physical, digital, gaps)
-
-
-def _build(source: Source) -> edfio.Edf:
-    """Return the recording as EDF+.
-
-    edfio divides the duration by a record's in floating point, and refuses a remainder. At a rate
-    that is no round number, rounding leaves one for about an eighth of the sizes of a record.
+    That is the signals, and for each the first sample and the stop of every gap, in one list.
     """
-    mv = source.load().mv
-    leads = [_signal(mv[:, c], lead, c + 1, source.exact) for c, lead in enumerate(source.leads)]
-    *first_choices, last = _record_sizes(source.fs)[:_SIZES_TRIED]
-    for size, seconds in first_choices:
-        with suppress(ValueError):
-            return _in_records(source, leads, size, seconds)
-    return _in_records(source, leads, *last)
-
-
-def _in_records(source: Source, leads: list[_Signal], size: int, seconds: float) -> edfio.Edf:
-    """Gaps, and the padding of the last record, hold the lowest value and are annotated."""
-    fs, padding = size / seconds, -source.length % size
+    least, most = np.zeros((2, len(source.leads)))
+    gaps: list[list[int]] = [[] for _ in source.leads]
+    at = 0
+    for block in source.blocks():
+        is_gap = ~np.isfinite(block)
+        least = np.minimum(least, block.min(axis=0, where=~is_gap, initial=0))
+        most = np.maximum(most, block.max(axis=0, where=~is_gap, initial=0))
+        for edges, own in zip(gaps, is_gap.T, strict=True):
+            new = (at + runs_of(own)).ravel().tolist()
+            goes_on = bool(edges and new and edges[-1] == new[0])
+            edges[len(edges) - goes_on :] = new[goes_on:]
+        with np.errstate(over="ignore"):  # `_ranges` refuses such values
+            file.write(np.where(is_gap, np.nan, block).astype(np.float32).tobytes())
+        at += len(block)
     signals = [
-        edfio.EdfSignal.from_digital(
-            np.pad(lead.counts, (0, padding), constant_values=_MISSING),
-            fs,
-            label=lead.label,
-            physical_dimension="mV",
-            physical_range=lead.physical,
-            digital_range=lead.digital,
-        )
-        for lead in leads
+        _Signal(_label(lead, c + 1), "mV", *_ranges(least[c], most[c], lead, source.exact), size)
+        for c, lead in enumerate(source.leads)
     ]
-    notes = [
-        _annotation(first, stop - first, fs, f"{GAP}{number}")
-        for number, lead in enumerate(leads, 1)
-        for first, stop in lead.gaps
+    return signals, gaps
+
+
+def _header(
+    start: datetime | None, records: int, seconds: float, signals: Sequence[_Signal]
+) -> bytes:
+    day = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if start else "X"
+    fields = [
+        (8, 0),
+        (80, "X X X X"),
+        (80, f"Startdate {day} X X X"),
+        (16, f"{start or datetime(1985, 1, 1):%d.%m.%y%H.%M.%S}"),
+        (8, _HEADER_BYTES * (1 + len(signals))),
+        (44, "EDF+C"),
+        (8, records),
+        (8, _decimal(seconds)),
+        (4, len(signals)),
     ]
-    if padding:
-        notes.append(_annotation(source.length, padding, fs, PADDING))
-    start = source.start if source.start and 1985 <= source.start.year <= 2084 else None
-    return edfio.Edf(
-        signals,
-        recording=edfio.Recording(startdate=start.date() if start else None),
-        starttime=start.time() if start else None,
-        data_record_duration=seconds,
-        annotations=notes,
-    )
+    rows = [(s.label, "", s.unit, *s.physical, *s.digital, "", s.samples, "") for s in signals]
+    for i, width in enumerate((_LABEL_CHARACTERS, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
+        fields += [(width, row[i]) for row in rows]
+    if any(len(str(value)) > width for width, value in fields):
+        raise ValueError("this recording does not fit an EDF header; write WFDB instead")
+    return "".join(str(value).ljust(width) for width, value in fields).encode("ascii")
 
 
-def _rounded(number: re.Match[bytes]) -> bytes:
-    return (b"%.7f" % float(number[0])).rstrip(b"0").rstrip(b".")
+def edf_pieces(source: Source) -> Iterator[bytes]:
+    """Yield the file. Gaps and the last record's padding hold the lowest value, and are annotated.
 
-
-def edf_bytes(source: Source) -> bytearray:
-    """Return the file.
-
-    edfio adds up onsets in floating point, as in +27.453229999999998. EDFlib counts in 100 ns and
-    refuses those, so they are rounded here.
+    Any record may hold any annotation, and all have the same room. So the annotations are dealt
+    out evenly, and a burst of gaps makes no record larger.
     """
-    data = bytearray(_build(source).to_bytes())
-    count = int(data[_SIGNAL_COUNT])
-    sizes_at = _HEADER_BYTES + _BYTES_BEFORE_SIZES * count
-    size_fields = range(sizes_at, sizes_at + _SIZE_FIELD_BYTES * count, _SIZE_FIELD_BYTES)
-    signal_bytes = [2 * int(data[at : at + _SIZE_FIELD_BYTES]) for at in size_fields]
-    record_bytes = sum(signal_bytes)
-    note_bytes = signal_bytes[-1]  # the annotations are the last signal of each record
-    for stop in range(_HEADER_BYTES * (count + 1) + record_bytes, len(data) + 1, record_bytes):
-        notes = re.sub(rb"\d+\.\d{8,}", _rounded, data[stop - note_bytes : stop])
-        data[stop - note_bytes : stop] = notes.ljust(note_bytes, b"\0")
-    return data
+    size, seconds = _record_size(source.fs)
+    records, leads = -(-source.length // size), len(source.leads)
+    start = source.start if source.start and 1985 <= source.start.year <= 2084 else None
+    offset = start.microsecond / 1e6 if start else 0.0  # the header has only whole seconds
+
+    def note(first: int, stop: int, text: str) -> str:
+        onset, duration = offset + first * seconds / size, (stop - first) * seconds / size
+        return f"+{_decimal(onset)}\x15{_decimal(duration)}\x14{text}\x14\0"
+
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
+        signals, gaps = _set_aside(source, file, size)
+        marks = sorted(
+            (first, stop, f"{GAP}{number}")
+            for number, edges in enumerate(gaps, 1)
+            for first, stop in zip(edges[::2], edges[1::2], strict=True)
+        )
+        marks += [(source.length, records * size, PADDING)] * (source.length < records * size)
+        each = -(-len(marks) // max(1, records))
+
+        def notes(record: int) -> bytes:
+            own = (note(*mark) for mark in marks[record * each : (record + 1) * each])
+            return f"+{_decimal(offset + record * seconds)}\x14\x14\0{''.join(own)}".encode()
+
+        room = -(-max((len(notes(record)) for record in range(records)), default=2) // 2)
+        full = (_MISSING, _HIGHEST)
+        yield _header(
+            start, records, seconds, [*signals, _Signal("EDF Annotations", "", full, full, room)]
+        )
+
+        file.seek(0)
+        at_once = max(1, _BLOCK_VALUES // (size * leads))
+        for first in range(0, records, at_once):
+            numbers = range(first, min(records, first + at_once))
+            mv = np.frombuffer(file.read(4 * len(numbers) * size * leads), np.float32).reshape(
+                -1, leads
+            )
+            counts = np.full((leads, len(numbers) * size), _MISSING, "<i2")
+            for c, signal in enumerate(signals):
+                scaled = np.rint(np.interp(mv[:, c], signal.physical, signal.digital))
+                counts[c, : len(mv)] = np.nan_to_num(scaled, nan=_MISSING)
+            by_record = counts.reshape(leads, -1, size).swapaxes(0, 1)
+            yield b"".join(
+                samples.tobytes() + notes(record).ljust(2 * room, b"\0")
+                for record, samples in zip(numbers, by_record, strict=True)
+            )
 
 
 def write_edf(source: Source, path: Path) -> None:
-    """Write `edf_bytes` to a file."""
-    write_bytes(path, edf_bytes(source))
+    """Write `edf_pieces` to a file."""
+    with replacing(path) as file:
+        file.writelines(edf_pieces(source))

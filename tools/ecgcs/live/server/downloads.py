@@ -7,7 +7,7 @@ from contextlib import nullcontext
 
 from aiohttp import web
 
-from ...files.write_edf import edf_bytes
+from ...files.write_edf import edf_pieces
 from ...files.writers import csv_pieces, npy_pieces
 from ...recording import Source
 from .. import limits
@@ -15,15 +15,8 @@ from ..limits import Refusal
 from ..store.database import StoreError
 from .queries import add_warning
 
-_EDF_SAMPLES = 1 << 26  # an EDF file is built in memory
-_LARGE_EDF_SAMPLES = _EDF_SAMPLES // 64  # larger files are built one at a time
-_PIECE_BYTES = 1 << 20
-
-
-def _edf_pieces(source: Source) -> Iterator[bytes]:
-    data = edf_bytes(source)
-    for at in range(0, len(data), _PIECE_BYTES):
-        yield bytes(data[at : at + _PIECE_BYTES])
+_EDF_SAMPLES = 1 << 26  # an EDF's samples wait in a temporary file, at four bytes each
+_LARGE_EDF_SAMPLES = _EDF_SAMPLES // 64  # larger files are made one at a time
 
 
 class Downloads:
@@ -42,7 +35,7 @@ class Downloads:
         size = source.length * len(source.leads) if form == "edf" else 0
         if size > _EDF_SAMPLES:
             raise Refusal(413, "that is too long for one EDF file; give start and duration")
-        pieces = {"csv": csv_pieces, "npy": npy_pieces, "edf": _edf_pieces}[form](source)
+        pieces = {"csv": csv_pieces, "npy": npy_pieces, "edf": edf_pieces}[form](source)
         async with self._large_edf if size > _LARGE_EDF_SAMPLES else nullcontext():
             return await self.send(request, pieces, f"{name}.{form}", notes)
 
