@@ -72,6 +72,12 @@ def until(condition):
     return result
 
 
+def picture(page, name):
+    if folder := os.environ.get("ECGCS_SCREENSHOTS"):
+        page.wait_for_timeout(600)
+        page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
@@ -96,10 +102,10 @@ class Postgres:
         command = [self._pg_ctl, "-D", "data", "-l", "log", "-s", *arguments]
         subprocess.run(command, cwd=self._folder, user=self._user, check=True)
 
-    def new_database(self):
+    def new_database(self, options=""):
         import psycopg
 
         url, name = f"postgresql://ecgcs@127.0.0.1:{self._port}/", f"s{next(self._numbers)}"
         with psycopg.connect(url + "postgres", autocommit=True) as db:
-            db.execute(f"CREATE DATABASE {name}")
+            db.execute(f"CREATE DATABASE {name} {options}")
         return url + name

@@ -173,3 +173,17 @@ def with_a_far_end(stream):
         end[:3] + (10**8).to_bytes(4) if end[1] == 1 else end[:4] + (0xE << 28 | 10**8).to_bytes(4)
     )
     return stream + frame(sealed(header + (end[7:-2] if end[1] == 1 else end[5:-2])))
+
+
+def heartbeats(seconds, bpm, fs=360):
+    """One lead of plain beats, in mV: each a P wave, an R of 1 mV, an S, and a T wave."""
+    period = 60 / bpm
+    t = np.arange(round(seconds * fs)) / fs % period - 0.4 * period
+    pace = min(1, period) ** 0.7
+    waves = (
+        (-0.16 * pace, 0.02, 0.1),
+        (0, 0.01, 1),
+        (0.025, 0.01, -0.2),
+        (0.26 * pace, 0.04 * pace, 0.25),
+    )
+    return sum(mv * np.exp(-0.5 * ((t - at) / width) ** 2) for at, width, mv in waves)[:, None]

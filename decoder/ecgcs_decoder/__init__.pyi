@@ -31,7 +31,7 @@ from .priors.mixture import load_prior
 from .priors.training import EM_STEPS, resample, train_paper_prior, train_pnp_prior
 from .recovery.methods import Method, named_denoiser, recover_windows
 from .recovery.pnp.plugin import Denoiser
-from .streams.account import Account, TallyCache
+from .streams.account import Account, Piece, TallyCache
 from .streams.clock import Clock, Point, StepKind, steady_clock, zone_minutes
 from .streams.dating import stated_clock
 from .streams.live import Block, LiveDecoder
@@ -41,7 +41,7 @@ from .streams.tally import MAX_GAPS, Tally
 from .streams.timeline import RESTART_GAP_SECONDS, TRUE_SECONDS, Timeline, skipped_samples
 from .streams.true_time import TrueTimeline
 from .streams.uncertainty import WindowErrors, has_too_few_rows, would_gain
-from .streams.windows import decode_run
+from .streams.windows import decode_run, sketch_run
 
 __all__ = [
     "Account",
@@ -63,6 +63,7 @@ __all__ = [
     "NOT_MEASURED",
     "NOT_RECEIVED",
     "PacketScanner",
+    "Piece",
     "Point",
     "RESTART_GAP_SECONDS",
     "Receiver",
@@ -108,6 +109,7 @@ __all__ = [
     "read_log",
     "recover_windows",
     "resample",
+    "sketch_run",
     "skipped_samples",
     "stated_clock",
     "stated_time_ms",

@@ -105,7 +105,7 @@ async def load(url: str, pid: int, sensors: int, seconds: float) -> None:
 
 
 async def browse(url: str, days: float) -> None:
-    """Time the overview of a long stream, and ten seconds out of it and out of five minutes."""
+    """Time the account of a long stream, and ten seconds out of it and out of five minutes."""
     ecg = ecgcs.example()
     times = []
     async with aiohttp.ClientSession(raise_for_status=True) as session:
@@ -126,10 +126,8 @@ async def browse(url: str, days: float) -> None:
                 )
             part = f"{base}/signal.npy?start={150 * copies}&duration=10"
             times.append(min([await seconds_for(part) for _ in range(20)]))
-            overview = await seconds_for(f"{base}/overview")
             first_runs, later_runs = [await seconds_for(f"{base}/runs") for _ in range(2)]
-    print(f"{days:g} days: the overview's first answer takes {overview:.2f} s")
-    print(f"counting the rest of its gaps takes {first_runs:.1f} s, and again {later_runs:.2f} s")
+    print(f"{days:g} days: /runs takes {first_runs:.1f} s, and again {later_runs:.2f} s")
     print(f"10 s out of them take {times[1] / times[0]:.1f} times as long as out of five minutes")
 
 

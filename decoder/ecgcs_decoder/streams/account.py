@@ -4,10 +4,9 @@
 """
 
 import math
-import time
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,6 +25,14 @@ _PIECE_SAMPLES = 1 << 18  # of all leads; a run is read, and remembered, in such
 
 # The tally of each run's pieces, with what it was made from. A server keeps it between requests.
 TallyCache = dict[tuple[int, int], tuple[Hashable, Tally]]
+
+
+class Piece(NamedTuple):
+    """The windows of a run from `first` up to `stop`."""
+
+    first: int
+    stop: int
+    made_from: Hashable  # changes whenever they do; None if they have no rows at all
 
 
 class PacketSource(Protocol):
@@ -58,6 +65,7 @@ class Account:
         self.packets = packets
         self.arrivals = arrivals
         self._cache = {} if cache is None else cache
+        self._pieces: dict[int, list[Piece]] = {}
 
     # ---- Time ----
 
@@ -148,55 +156,56 @@ class Account:
             is_lost = is_lost[: -d.window]
         return float(is_lost.mean()) if is_lost.size else None
 
-    def tally(self, seconds: float = math.inf) -> Tally:
-        """Return the gaps and bounds of the whole run, or of as much as `seconds` allow to read."""
-        nothing = Tally.empty(len(self.run.description.leads))
-        return Tally.join([nothing, *self._tallies(seconds)])
+    def pieces(self, size: int) -> list[Piece]:
+        """Cut the run at each `size` windows. Neighbours that have no rows stay one piece."""
+        if size not in self._pieces:
+            run, pieces, done = self.run, [], 0
+            for number, fingerprint in sorted(self.packets.fingerprints(run, size).items()):
+                first, stop = number * size, min(run.windows, (number + 1) * size)
+                if first < stop:
+                    end = min(run.length, stop * run.description.window)
+                    made_from = (fingerprint, end, self._unmeasured_in(first, stop).tobytes())
+                    pieces += [Piece(done, first, None), Piece(first, stop, made_from)]
+                    done = stop
+            pieces.append(Piece(done, run.windows, None))
+            self._pieces[size] = [piece for piece in pieces if piece.first < piece.stop]
+        return self._pieces[size]
 
-    def max_error_uv(self, tally: Tally) -> float | None:
-        """Return the bound that holds for the whole run; None if its matrix has none."""
+    def states_without_rows(self, piece: Piece) -> tuple[IntArray, States]:
+        """Return the samples at which states change, and those states, for a piece without rows.
+
+        The time that this takes does not grow with its length.
+        """
+        d, unmeasured = self.run.description, self._unmeasured_in(piece.first, piece.stop)
+        edges = np.unique(np.r_[piece.first, piece.stop, unmeasured[:, :2].ravel()])
+        states = np.full((len(edges) - 1, len(d.leads)), NOT_RECEIVED, np.uint8)
+        for begins, ends, lead in unmeasured:
+            states[slice(*np.searchsorted(edges, [begins, ends])), lead] = NOT_MEASURED
+        return np.minimum(edges * d.window, self.run.length), states
+
+    def tally(self) -> Tally:
+        """Return the gaps and bounds of the whole run."""
+        nothing = Tally.empty(len(self.run.description.leads))
+        return Tally.join([nothing, *map(self._tally_of, self.pieces(self._piece_windows))])
+
+    def max_error_uv(self, largest: float) -> float | None:
+        """Return the bound of the whole run, given its windows' largest; None if it has none."""
         stated = self.run.description.max_error_uv
-        return None if stated is None else float(np.fmax(stated, tally.max_error_uv))
+        return None if stated is None else float(np.fmax(stated, largest))
 
     @property
     def _piece_windows(self) -> int:
         d = self.run.description
         return max(1, _PIECE_SAMPLES // (d.window * len(d.leads)))
 
-    def _tallies(self, seconds: float) -> Iterator[Tally]:
-        run, size, done = self.run, self._piece_windows, 0
-        fingerprints = self.packets.fingerprints(run, size)
-        deadline = time.monotonic() + seconds
-        for piece in sorted(p for p in fingerprints if p * size < run.windows):
-            first, stop = piece * size, min(run.windows, (piece + 1) * size)
-            if first > done:
-                yield self._tally_without_rows(done, first)
-            made_from = (
-                fingerprints[piece],
-                min(run.length, stop * run.description.window),
-                self._unmeasured_in(first, stop).tobytes(),
-            )
-            known = self._cache.get((run.number, piece))
-            if known is None or known[0] != made_from:
-                if time.monotonic() > deadline:
-                    return
-                known = self._cache[run.number, piece] = made_from, self._tally_of(first, stop)
-            yield known[1]
-            done = stop
-        if run.windows > done:
-            yield self._tally_without_rows(done, run.windows)
-
-    def _tally_of(self, first: int, stop: int) -> Tally:
-        d = self.run.description
-        states, bounds = self.read(first, stop)
-        edges = first * d.window + np.arange(len(states) + 1)
-        return Tally.of(edges, states, d.window).with_bounds(bounds, d.max_error_uv)
-
-    def _tally_without_rows(self, first: int, stop: int) -> Tally:
-        """Count windows that have no packets, in a time that does not grow with their number."""
-        d, unmeasured = self.run.description, self._unmeasured_in(first, stop)
-        edges = np.unique(np.r_[first, stop, unmeasured[:, :2].ravel()])
-        states = np.full((len(edges) - 1, len(d.leads)), NOT_RECEIVED, np.uint8)
-        for begins, ends, lead in unmeasured:
-            states[slice(*np.searchsorted(edges, [begins, ends])), lead] = NOT_MEASURED
-        return Tally.of(np.minimum(edges * d.window, self.run.length), states, d.window)
+    def _tally_of(self, piece: Piece) -> Tally:
+        if piece.made_from is None:
+            return Tally.of(*self.states_without_rows(piece))
+        d, key = self.run.description, (self.run.number, piece.first)
+        known = self._cache.get(key)
+        if known is None or known[0] != piece.made_from:
+            states, bounds = self.read(piece.first, piece.stop)
+            edges = piece.first * d.window + np.arange(len(states) + 1)
+            tally = Tally.of(edges, states).with_bounds(bounds, d.max_error_uv)
+            known = self._cache[key] = piece.made_from, tally
+        return known[1]

@@ -17,6 +17,13 @@ from .spans import Estimates, Span
 from .uncertainty import window_errors
 
 
+def block_means(d: Description, rows: Rows) -> FloatArray:
+    """Return each sample as its block's mean, in counts; NaN where the block did not arrive."""
+    lengths = np.diff(np.arange(d.rows + 1) * d.window // d.rows)
+    means = np.where(rows.received, rows.y / lengths + rows.level[..., None], np.nan)
+    return np.repeat(means * (1 << d.shift), lengths, axis=-1)
+
+
 class FixedDecoder:
     """Decodes the windows of one run. It holds no state, so threads can share it."""
 

@@ -35,10 +35,11 @@ class Tail(NamedTuple):
     first: int
     stop: int
 
-    def mv(self, channel: int) -> FloatArray:
-        """Return one channel from `first` up to `stop`."""
-        spans = [window.span.mv[:, channel] for window in self.windows.values() if window.span]
-        return np.concatenate([np.zeros(0), *spans])[: self.stop - self.first]
+    def mv(self) -> FloatArray:
+        """Return every lead from `first` up to `stop`."""
+        none = np.zeros((0, len(self.run.description.leads)))
+        spans = [window.span.mv for window in self.windows.values() if window.span]
+        return np.concatenate([none, *spans])[: self.stop - self.first]
 
 
 def decode_tail(account: Account, old: Tail | None) -> Tail:

@@ -22,12 +22,8 @@ class Gap(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What is known of the samples from `edges[0]` up to `edges[-1]`."""
+    """What is known of some consecutive samples."""
 
-    # The samples of all leads in each state, between neighbouring edges. They give exact counts
-    # between any two starts of windows.
-    edges: IntArray
-    between_edges: IntArray
     by_lead: IntArray  # the samples in each state, in the shape (lead, state)
     incomplete: int  # samples at which any lead has a gap
     first_gaps: IntArray  # rows of (lead, first, stop, cause); over MAX_GAPS of each lead, or all
@@ -38,26 +34,20 @@ class Tally(NamedTuple):
     @staticmethod
     def empty(leads: int) -> "Tally":
         """Return that of no samples, at a run's start."""
-        return Tally.of(np.zeros(2, np.int64), np.full((1, leads), MEASURED, np.uint8), 1)
+        return Tally.of(np.zeros(2, np.int64), np.full((1, leads), MEASURED, np.uint8))
 
     @staticmethod
-    def of(edges: IntArray, states: States, window: int) -> "Tally":
+    def of(edges: IntArray, states: States) -> "Tally":
         """Count `states[k, lead]`, which holds from `edges[k]` up to `edges[k + 1]`."""
         changes = np.flatnonzero(np.r_[True, (states[1:] != states[:-1]).any(axis=1)])
         edges, states = np.append(edges[changes], edges[-1]), states[changes]
         lengths = np.diff(edges)
         is_in = states[..., None] == np.arange(STATES)
-        tally = Tally(
-            edges,
-            lengths[:, None] * is_in.sum(axis=1),
+        return Tally(
             np.tensordot(lengths, is_in, 1),
             int(lengths[(states != MEASURED).any(axis=1)].sum()),
             np.concatenate([_gaps_of(lead, edges, own) for lead, own in enumerate(states.T)]),
         )
-        if len(lengths) > (edges[-1] - edges[0]) / window:  # keep no more than a row a window
-            starts = np.append(np.arange(edges[0], edges[-1], window), edges[-1])
-            tally = tally._replace(edges=starts, between_edges=tally.counts(starts))
-        return tally
 
     def with_bounds(self, bounds: FloatArray, stated: float | None) -> "Tally":
         """Add the bounds of its windows, given in the shape (window, lead)."""
@@ -72,8 +62,6 @@ class Tally(NamedTuple):
     def join(parts: Sequence["Tally"]) -> "Tally":
         """Put the tallies of consecutive samples together."""
         return Tally(
-            np.concatenate([parts[0].edges[:1], *(part.edges[1:] for part in parts)]),
-            np.concatenate([part.between_edges for part in parts]),
             np.sum([part.by_lead for part in parts], axis=0),
             sum(part.incomplete for part in parts),
             _joined_gaps(np.concatenate([part.first_gaps for part in parts])),
@@ -81,20 +69,6 @@ class Tally(NamedTuple):
             sum(part.bounded_windows for part in parts),
             sum(part.coarsened_windows for part in parts),
         )
-
-    def _running_totals(self) -> IntArray:
-        return np.cumsum(np.vstack([np.zeros(STATES, np.int64), self.between_edges]), axis=0)
-
-    def counts(self, edges: IntArray) -> IntArray:
-        """Return the samples of all leads in each state, between these starts of windows."""
-        totals = [np.interp(edges, self.edges, total) for total in self._running_totals().T]
-        return np.rint(np.diff(totals).T).astype(np.int64)
-
-    def next_measured(self, samples: IntArray) -> IntArray:
-        """Return where ECG goes on from each of these samples, to a window; else the end."""
-        total = self._running_totals()[:, MEASURED]
-        before = np.searchsorted(total, np.interp(samples, self.edges, total), "right") - 1
-        return np.maximum(samples, self.edges[before])
 
     def gaps(self) -> list[Gap]:
         """Return the gaps in order; of a long list, only the first MAX_GAPS + 1."""

@@ -4,19 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgcs_encoder.stream import ADAPTIVE
+from ecgcs_encoder.stream import ADAPTIVE, BLOCK
 
 from ..kernels.threads import map_in_order
 from ..packets.description import Description
+from ..packets.groups import Groups
 from ..packets.runs import Run
 from ..recovery.methods import Method
 from ..recovery.patient.scope import stretch_windows
 from .account import Account
 from .adaptive import AdaptiveDecoder
-from .fixed import FixedDecoder
+from .coverage import read_windows, sample_states
+from .fixed import FixedDecoder, block_means
 from .spans import Span
+from .uncertainty import window_errors
 
 CHUNK_SAMPLES = 1 << 16
+_ASSESSED_EVERY_S = 8  # of a sketch, where errors must be estimated, which is slow
 
 WindowDecoder = AdaptiveDecoder | FixedDecoder
 
@@ -75,3 +79,30 @@ def decode_run(
         for needed, own in _chunks_of(run, method, low, high, chunk)
     )
     return map_in_order(decode_chunk, tasks, jobs)
+
+
+def sketch_run(account: Account, first: int, stop: int) -> Iterator[Span]:
+    """Yield some windows with their errors, quickly and just well enough to find beats in.
+
+    The adaptive and the block matrix need no denoiser for that. Their sketch has the true states
+    and bounds, but its own values may lie outside those bounds.
+    """
+    d = account.run.description
+    end = min(stop * d.window, account.run.length)
+    if d.matrix not in (ADAPTIVE, BLOCK):
+        every = max(1, round(_ASSESSED_EVERY_S * d.fs / d.window))
+        yield from decode_run(account, first * d.window, end, Method(), assess_every=every)
+        return
+    contents = read_windows(d, [b"", *account.packets.fetch(account.run, first, stop), b""])
+    states = sample_states(d, contents)
+    errors = window_errors(d, contents, states, np.ones(stop - first, bool))
+    if isinstance(contents, Groups):
+        counts = contents.linear[:, 1:-1, : d.window] / 16
+    else:
+        counts = block_means(d, contents)[:, 1:-1]
+    for lead, own in zip(d.leads, counts, strict=True):
+        own -= lead.baseline
+        own /= lead.gain
+    span = Span.of_windows(counts, states[:, 1:-1], np.zeros(counts.shape, bool), errors)
+    account.excuse(span.states, first)
+    yield span.cut(0, end - first * d.window)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ecgcs
-from ecgcs.live.store.packets import Store
+from ecgcs.live.store.packets import Store, Upload
 from ecgcs_decoder import Capture, Receiver, has_rows
 from ecgcs_decoder.packets import groups, headers, rows
 from ecgcs_decoder.packets.placement.cache import WindowCache
@@ -41,7 +41,7 @@ def into_a_file(packets, folder):
 def into_a_store(packets, folder):
     with closing(Store(str(folder))) as store:
         for at in range(0, len(packets), 10):
-            store.write([("s", packets[at : at + 10], 0.0)], 1)
+            store.write([Upload("s", packets[at : at + 10], 0.0)], 1)
 
 
 def into_a_decoder(packets, folder):

@@ -12,7 +12,7 @@ import pytest
 import ecgcs
 import lives
 from ecgcs import Settings
-from ecgcs.live.store.packets import Store
+from ecgcs.live.store.packets import Store, Upload
 from ecgcs_decoder import Capture, Receiver, dump_receiver, has_rows, load_receiver
 from ecgcs_decoder.packets.placement.index import MemoryIndex
 from support import join, same, sealed, split
@@ -43,7 +43,7 @@ def test_in_any_life_every_sample_is_the_right_one_on_all_three_paths(tmp_path, 
     check(pushed(packets))
     for part in np.array_split(np.array(packets, object), 3):  # the server restarts in between
         with closing(Store(str(tmp_path))) as store:
-            store.write([("s", part[at : at + 7], 0.0) for at in range(0, len(part), 7)], 1)
+            store.write([Upload("s", part[at : at + 7], 0.0) for at in range(0, len(part), 7)], 1)
             stream = store.stream("s")
             served = heard(store.packets_of(stream), stream.runs)
             exported = b"".join(store.export(stream))

@@ -216,3 +216,22 @@ def test_edf_keeps_a_lossless_stream_exact(cli, short, tmp_path):
     (tmp_path / "a.ecs").write_bytes(ecgcs.encode(short, ecgcs.Settings(preset="lossless")))
     cli("decode", tmp_path / "a.ecs", "-o", tmp_path / "a.edf")
     assert np.allclose(ecgcs.read(tmp_path / "a.edf").mv, short.mv, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("fs", [360, 199.8])
+def test_a_burst_of_gaps_does_not_swell_an_edf_and_other_readers_take_it(ecg, tmp_path, fs):
+    import edfio
+    import pyedflib
+
+    mv, start = np.tile(ecg.mv, (4, 2)), datetime(2026, 3, 1, 14, 5, 6, 250000)
+    ecgcs.write(ecgcs.Recording(mv, fs, start=start), tmp_path / "plain.edf")
+    mv[1000:1360:2, 0] = mv[200_000:400_000, 1] = np.nan
+    ecgcs.write(ecgcs.Recording(mv, fs, start=start), path := tmp_path / "gaps.edf")
+    assert path.stat().st_size < 1.05 * (tmp_path / "plain.edf").stat().st_size
+    back = quietly(ecgcs.read, path)
+    assert back.start == start and np.allclose(back.mv, mv, atol=1e-4, equal_nan=True)
+    with pyedflib.EdfReader(str(path)) as reader:
+        assert np.allclose(reader.readSignal(1)[:200_000], mv[:200_000, 1], atol=1e-4)
+        onsets = reader.readAnnotations()[0]
+    assert onsets[:181] == pytest.approx(np.r_[1000:1360:2, 200_000] / fs)
+    assert [note.onset for note in edfio.read_edf(path).annotations] == pytest.approx(onsets)

@@ -13,7 +13,7 @@ from contextlib import closing
 import pytest
 
 from ecgcs.live.store import access
-from ecgcs.live.store.packets import Store
+from ecgcs.live.store.packets import Store, Upload
 from support import ECGCS, GOLDEN, split
 
 RELEASE = GOLDEN / "release-0.2"
@@ -42,7 +42,9 @@ def test_a_released_store_goes_on_placing_packets_as_that_release_did(released_s
     store, expected = released_store, json.loads((RELEASE / "store/expected.json").read_text())
     assert [stream.name for stream in store.streams()] == list(expected)
     for name in expected:
-        store.write([(name, split((RELEASE / f"store/{name}-rest.ecs").read_bytes()), 1.9e9)], 99)
+        store.write(
+            [Upload(name, split((RELEASE / f"store/{name}-rest.ecs").read_bytes()), 1.9e9)], 99
+        )
         stream = store.stream(name)
         packets = store.packets_of(stream)
         runs = [[run.length, packets.heard(run, 0, run.windows).tolist()] for run in stream.runs]

@@ -160,6 +160,8 @@ def test_a_stream_that_claims_years_hurts_nobody(server, stream):
     server.post("years", with_a_far_end(stream))
     statuses = [server.ask(f"/streams/years/signal.{form}")[0] for form in ("csv", "npy", "edf")]
     assert statuses == [400, 400, 413]
+    assert until(lambda: server.json("/streams/years/overview")["complete"])
+    assert server.json("/streams/years/events")["events"][-1]["kind"] == "gap"
     assert server.signal("years", "?duration=10").shape == (3600, 1)
 
 

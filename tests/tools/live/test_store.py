@@ -13,7 +13,7 @@ import pytest
 
 import ecgcs
 from ecgcs.live.store import access
-from ecgcs.live.store.packets import Store
+from ecgcs.live.store.packets import Store, Upload
 from ecgcs_decoder import Capture
 from servers import until
 from support import GOLDEN, join, same, split
@@ -42,7 +42,7 @@ def test_a_store_of_version_2_opens_and_goes_on(tmp_path):
     with closing(Store(str(tmp_path))) as store:
         for name, path in (("one", "small-packets.ecs"), ("two", "format-2/adaptive-eventful.ecs")):
             golden = (GOLDEN / path).read_bytes()
-            store.write([(name, split(golden), 2e9)], 9)  # the store holds the first half
+            store.write([Upload(name, split(golden), 2e9)], 9)  # the store holds the first half
             stream, (run,) = store.stream(name), Capture(golden).runs
             assert b"".join(store.export(stream)) == join(dict.fromkeys(split(golden)))
             assert stream.unplaced == 0
@@ -53,8 +53,8 @@ def test_a_store_of_version_2_opens_and_goes_on(tmp_path):
 def test_old_ecg_expires_and_the_rest_keeps_its_place(place, stream):
     packets = split(stream)
     with closing(Store(place)) as store:
-        store.write([("s", packets[:8], 100.0), ("s", packets[8:], 300.0)], 9)
-        store.write([("gone", packets, 100.0)], 9)
+        store.write([Upload("s", packets[:8], 100.0), Upload("s", packets[8:], 300.0)], 9)
+        store.write([Upload("gone", packets, 100.0)], 9)
         assert [store.expire(name, 200.0) for name in ("s", "gone")] == [6, len(packets)]
         (kept,) = store.streams()
         with pytest.warns(UserWarning, match="missing"):
@@ -71,7 +71,7 @@ def test_keep_expires_on_a_running_server(start, stream):
 def test_a_copy_there_and_back_keeps_packets_times_and_tokens(cli, postgres, stream, tmp_path):
     places = [str(tmp_path / "a"), postgres.new_database(), str(tmp_path / "b")]
     with closing(Store(places[0])) as store:
-        store.write([("s", [p], 1e9 + at) for at, p in enumerate(reversed(split(stream)))], 9)
+        store.write([Upload("s", [p], 1e9 + at) for at, p in enumerate(reversed(split(stream)))], 9)
         access.add_token(store.database, "s", True, False, "Zoë")
     for source, target in (places[:2], places[:2], places[1:]):
         assert cli("store", "copy", source, target).status == 0

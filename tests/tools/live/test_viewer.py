@@ -1,15 +1,13 @@
 """The page, in a real browser. With ECGCS_SCREENSHOTS set, pictures go to that folder."""
 
-import os
 import re
 from datetime import datetime, timedelta, timezone
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ecgcs
-from servers import until
+from servers import picture, until
 from support import join, split, window_of
 
 START = datetime(2026, 3, 1, 14, tzinfo=timezone(timedelta(hours=1)))
@@ -25,12 +23,6 @@ COLUMNS = """(colour) => {
         if (data[i + 3] && wanted(data[i], data[i + 2])) found.add((i / 4) % canvas.width);
     return found.size;
 }"""
-
-
-def picture(page, name):
-    if folder := os.environ.get("ECGCS_SCREENSHOTS"):
-        page.wait_for_timeout(600)
-        page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
 
 
 def seconds_in_address(page):
@@ -55,7 +47,8 @@ def test_history_callipers_downloads_and_a_change_of_patient(start, ecg, stream,
     page.on("request", lambda request: requests.append(request.url))
     page.goto(server.url.replace("//", "//me:s3cret@"))
     page.wait_for_selector("#scale:has-text('2026-03-01, UTC+01:00')", timeout=120_000)
-    assert "bpm" in page.inner_text("#heart-rate") and page.locator("img").count() == 0
+    page.wait_for_selector("#heart-rate:has-text('bpm')")
+    assert page.locator("img").count() == 0
 
     until(lambda: page.evaluate("!!shown.overview"))
     page.click(

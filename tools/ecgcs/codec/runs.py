@@ -100,7 +100,7 @@ def _describe_run(account: Account, accounts: Sequence[Account]) -> Facts:
         "duration_s": run.length / d.fs,
         "channels": [lead.name for lead in d.leads],
         **_times(account),
-        "max_error_uv": account.max_error_uv(tally),
+        "max_error_uv": account.max_error_uv(tally.max_error_uv),
         "coarsened_percent": 100 * tally.coarsened_windows / max(1, tally.bounded_windows),
         **_settings(run),
         "boot": run.boot and run.boot.number,

@@ -106,7 +106,7 @@ def codec(recording: Recording, settings: Settings, method: Method, jobs: int) -
     if config.max_bitrate:  # the cap may have loosened the bound in some windows
         whole = Capture(b"".join(map(frame, contents)))
         account = Account(whole.runs[0], whole)
-        bound = account.max_error_uv(account.tally())
+        bound = account.max_error_uv(account.tally().max_error_uv)
     transmission = Transmission(
         packets=Packets(sizes, ready / fs, len(recording.mv) / fs),
         oldest_s=oldest / fs,

@@ -1,4 +1,7 @@
-"""Finds heartbeats, reads beat annotations, and pairs the two."""
+"""Finds heartbeats, reads beat annotations, and pairs the two, to judge a codec by.
+
+The detector is a third party's on purpose. Heart rates come from rhythm.py.
+"""
 
 import warnings
 from pathlib import Path
@@ -49,17 +52,6 @@ def detect_beats(mv: FloatArray, fs: float) -> NDArray[np.int64]:
         if fs > _MIN_RATE_HZ and is_long_enough and np.ptp(piece) > _MIN_RANGE_MV:
             beats.append(first + detect_heartbeats(piece, fs))
     return np.concatenate(beats)
-
-
-def heart_rate(mv: FloatArray, fs: float) -> float | None:
-    """Return one channel's median heart rate in beats a minute.
-
-    RR intervals that span a gap are left out. With fewer than three others, return None.
-    """
-    beats = detect_beats(mv, fs)
-    unbroken = np.diff(np.cumsum(np.isnan(mv))[beats]) == 0
-    periods = np.diff(beats)[unbroken] / fs
-    return 60 / float(np.median(periods)) if len(periods) >= 3 else None
 
 
 def pair_beats(

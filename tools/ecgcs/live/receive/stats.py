@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ecgcs_decoder import TAIL_SECONDS, Account, Capture, decode_tail, described_window, frame
 
-from ...quality.beats import heart_rate
+from ...quality.rhythm import heart_rate
 
 _PACE_SECONDS = 10  # over which the pace of a back-fill is taken
 
@@ -88,5 +88,5 @@ def reception_stats(stream: bytes) -> ReceptionStats:
     return ReceptionStats(
         bits_per_second=8 * sum(sizes) * fs / (len(sizes) * run.description.window),
         loss_percent=100 * loss,
-        heart_rate_bpm=heart_rate(tail.mv(0), fs),
+        heart_rate_bpm=heart_rate(tail.mv(), fs),
     )

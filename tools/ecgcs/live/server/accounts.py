@@ -7,6 +7,7 @@ from ecgcs_decoder import Account, TallyCache, accounts_of
 
 from ..store.packets import Store
 from ..store.streams import Stream
+from ..store.surveys import StoredSurveys
 from ..viewer.overview import Overview
 
 _MAX_STREAMS = 32
@@ -14,8 +15,8 @@ _MAX_STREAMS = 32
 
 @dataclass
 class _Known:
+    overview: Overview
     tallies: TallyCache = field(default_factory=dict)
-    overview: Overview = field(default_factory=Overview)
     accounts: tuple[int, list[Account]] | None = None  # with the stream's revision
 
 
@@ -29,7 +30,8 @@ class Accounts:
 
     def _entry(self, stream: Stream) -> _Known:
         with self._lock:
-            known = self._known[stream.id] = self._known.pop(stream.id, _Known())
+            new = _Known(Overview(StoredSurveys(self._store.database, stream.id)))
+            known = self._known[stream.id] = self._known.pop(stream.id, new)
             if len(self._known) > _MAX_STREAMS:
                 del self._known[next(iter(self._known))]
         return known

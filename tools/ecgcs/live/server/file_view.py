@@ -109,6 +109,7 @@ class FileView:
             *page_routes(),
             Route("GET", "/streams", self._list),
             Route("GET", "/streams/{name}/overview", self._overview),
+            Route("GET", "/streams/{name}/events", self._events),
             Route("GET", "/streams/{name}/view", self._view, ("run", "first", "count")),
             Route("GET", SIGNAL_PATH, self._signal, ("run", "start", "duration")),
         ]
@@ -118,6 +119,9 @@ class FileView:
 
     async def _overview(self, _: web.Request) -> web.Response:
         return web.json_response(await asyncio.to_thread(self._overviews.of, self._tracks, 0))
+
+    async def _events(self, _: web.Request) -> web.Response:
+        return web.json_response(await asyncio.to_thread(self._overviews.events, self._tracks))
 
     async def _view(self, request: web.Request) -> web.Response:
         run, first, count = (index(request, name) for name in ("run", "first", "count"))

@@ -6,7 +6,7 @@ from typing import Any
 
 from ecgcs_decoder import Account, Tail, decode_tail
 
-from ...quality.beats import heart_rate
+from ...quality.rhythm import heart_rate
 from ..store.packets import Store
 from ..store.streams import Stream
 from ..viewer.tracks import whole_microvolts
@@ -15,15 +15,15 @@ _MAX_TAILS = 256
 
 
 def _live_view(tail: Tail, channel: int) -> dict[str, Any]:
-    """Return one channel's last seconds in whole µV, null in gaps, and its heart rate."""
+    """Return one channel's last seconds in whole µV, null in gaps, and the heart rate."""
     d = tail.run.description
     if not 0 <= channel < len(d.leads):
         raise ValueError(f"there is no channel {channel}; use 0 to {len(d.leads) - 1}")
-    mv = tail.mv(channel)
+    mv = tail.mv()
     return {
         "run": tail.run.number,
         "first": tail.first,
-        "uv": whole_microvolts(mv),
+        "uv": whole_microvolts(mv[:, channel]),
         "heart_rate_bpm": heart_rate(mv, d.fs),
     }
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from typing import Any
 
@@ -19,13 +20,14 @@ from ..limits import Limits, Refusal, check_name
 from ..openapi import Route, specification
 from ..store import access
 from ..store.database import StoreError
-from ..store.packets import Store
+from ..store.packets import DELETED, Store
 from ..store.streams import Stream
 from ..viewer.page import page_routes
 from ..viewer.tracks import Track, run_tracks, view_of
 from . import status
 from .accounts import Accounts
 from .downloads import Downloads
+from .eraser import Eraser
 from .guard import grant
 from .intake import Intake
 from .monitor import Monitor
@@ -49,6 +51,8 @@ class Routes:
         self.downloads = Downloads()
         self.intake = Intake(store, allowed)
         self.uploads = Uploads(self.intake, store.database, allowed)
+        self.eraser = Eraser(store.database, self.intake)
+        self.surveyor = ThreadPoolExecutor(1, "survey")  # however many look, it takes one core
         self._accounts = Accounts(store)
         self._receptions = Receptions(store)
         self._logged: dict[tuple[str, ...], float] = {}
@@ -67,6 +71,7 @@ class Routes:
             Route("GET", "/streams/{name}/runs", self._runs),
             Route("GET", "/streams/{name}/live", self._live, ("channel",)),
             Route("GET", "/streams/{name}/overview", self._overview),
+            Route("GET", "/streams/{name}/events", self._events),
             Route("GET", "/streams/{name}/view", self._view, ("run", "first", "count")),
             Route("GET", "/streams/{name}/socket", self.uploads.socket),
             Route("POST", packets, self.uploads.post),
@@ -113,7 +118,7 @@ class Routes:
             try:
                 for stream in await asyncio.to_thread(self._store.streams):
                     before = time.time() - seconds
-                    if count := await self.intake.in_turn(self._store.expire, stream.name, before):
+                    if count := await self.intake.chore(self._store.expire, stream.name, before):
                         self._forget(stream)
                         await self._audit("--keep", "", f"expired {count} packets of", stream.name)
             except StoreError as error:
@@ -126,9 +131,7 @@ class Routes:
         self._receptions.forget(stream)
 
     async def _health(self, _: web.Request) -> web.Response:
-        """200, or 503 while the store takes no writes."""
-        if self._store.database.shared:  # it may have gone away without any write to notice it
-            await asyncio.to_thread(self._store.database.rows, "SELECT 1")
+        """200, or 503 while the store takes no writes, or is slow to."""
         healthy = await self.intake.is_healthy()
         return web.json_response(
             {"status": "ok" if healthy else "cannot write"}, status=200 if healthy else 503
@@ -166,14 +169,19 @@ class Routes:
         if not grant().owns:
             raise Refusal(403, "only the owner may delete; use ECGCS_TOKEN")
         stream = await asyncio.to_thread(self._store.stream, name)
-        if stream is None:
+        if stream is not None:
+            await self._audit(grant().who, request.remote or "", "deleted", name)
+            sending = [s for s, sender in self.uploads.sockets.items() if sender.name == name]
+            await self.uploads.close(sending, *DELETED)
+            await self.intake.in_turn(self._store.delete, name)
+            self._forget(stream)
+        elif not await self.eraser.owes(name):
             raise Refusal(404, "there is no such stream; see /streams")
-        await self._audit(grant().who, request.remote or "", "deleted", name)
-        sending = [socket for socket, (to, _) in self.uploads.sockets.items() if to == name]
-        await self.uploads.close(sending, 410, "the stream was deleted; stop sending to it")
-        await self.intake.in_turn(self._store.delete, name)
-        self._forget(stream)
-        return web.json_response({"deleted": name, "packets": stream.packets})
+        answer = {"deleted": name, "packets": stream.packets if stream else 0, "erased": True}
+        if why := await self.eraser.erase_soon():
+            warning = f"its packets are still in the store's files, as {why}; they go once they can"
+            return web.json_response(answer | {"erased": False, "warning": warning}, status=202)
+        return web.json_response(answer)
 
     async def _runs(self, request: web.Request) -> web.Response:
         """Each start of the sensor, with its settings, times, bound, gaps and conflicts."""
@@ -191,11 +199,19 @@ class Routes:
         return await asyncio.to_thread(lambda: run_tracks(self._accounts.of(stream)))
 
     async def _overview(self, request: web.Request) -> web.Response:
-        """Gaps, heart rate and doubtful stretches over the whole stream."""
+        """Gaps, heart rates and doubtful stretches over the whole stream."""
         stream = await self._stream(request, polled=True)
         tracks, overview = await self._tracks(stream), self._accounts.overview(stream)
         current = stream.current.number if stream.current else None
-        return web.json_response(await asyncio.to_thread(overview.of, tracks, current))
+        answer = self.surveyor.submit(overview.of, tracks, current)
+        return web.json_response(await asyncio.wrap_future(answer))
+
+    async def _events(self, request: web.Request) -> web.Response:
+        """Places to look at: no beats, the fastest and slowest, unclear stretches, and gaps."""
+        stream = await self._stream(request, polled=True)
+        tracks, overview = await self._tracks(stream), self._accounts.overview(stream)
+        answer = self.surveyor.submit(overview.events, tracks)
+        return web.json_response(await asyncio.wrap_future(answer))
 
     async def _view(self, request: web.Request) -> web.Response:
         """Every lead of a part of one run, in whole µV, with its error bound."""

@@ -16,7 +16,7 @@ from aiohttp import WSCloseCode, web
 from ...codec.decoding import decode
 from ...codec.encoding import encode
 from ...options import require_number
-from ...quality.beats import heart_rate
+from ...quality.rhythm import heart_rate
 from ...recording import Recording, example
 from ..limits import Limits
 from ..openapi import Route
@@ -138,7 +138,7 @@ async def run_until_stopped(
 def _load_kernels() -> None:
     """Have the default decoder and the beat detector ready before the first viewer needs them."""
     ecg = example()
-    heart_rate(decode(encode(Recording(ecg.mv[:2048], ecg.fs)), jobs=1).mv[:, 0], ecg.fs)
+    heart_rate(decode(encode(Recording(ecg.mv[:2048], ecg.fs)), jobs=1).mv, ecg.fs)
     gc.freeze()  # or every full collection would stall all senders to walk numba's objects
 
 
@@ -159,13 +159,14 @@ async def serve(
                 )
 
         app.on_shutdown.append(close_sockets)
-        workers = [routes.intake.run, routes.uploads.close_revoked]
+        workers = [routes.intake.run, routes.uploads.close_unwanted, routes.eraser.run]
         if limits.keep_days:
             workers.append(routes.expire)
         try:
             await run_until_stopped(app, listener, on_ready, workers)
         finally:
-            routes.downloads.readers.shutdown(cancel_futures=True)
+            for threads in (routes.downloads.readers, routes.surveyor):
+                threads.shutdown(cancel_futures=True)
 
 
 async def _listen(runner: web.AppRunner, listener: Listener, tls: ssl.SSLContext | None) -> None:

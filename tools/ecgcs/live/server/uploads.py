@@ -8,10 +8,12 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from .. import limits
 from ..limits import Limits, Refusal, check_name
 from ..store.database import Database, StoreError
+from ..store.packets import DELETED
+from ..store.removal import deleted_among
 from .guard import current_grant, grant
-from .intake import Intake
+from .intake import Intake, Sender
 
-_REVOKED_CHECK_SECONDS = 1
+_CHECK_SECONDS = 1
 _SMALL_BODY_BYTES = 4 * limits.MESSAGE_BYTES  # a larger body waits for one of the upload slots
 _LEAST_CHARGED_BYTES = 100  # for the rate limit, a shorter message counts as this long
 
@@ -33,22 +35,40 @@ class Uploads:
         self._database = database
         self._limits = allowed
         self._uploads = asyncio.Semaphore(limits.UPLOADS)
-        self.sockets: dict[web.WebSocketResponse, tuple[str, str | None]] = {}  # name, token's hash
+        self.sockets: dict[web.WebSocketResponse, Sender] = {}
 
-    async def close_revoked(self) -> None:
-        """Periodically close the sockets whose tokens were revoked, until cancelled.
+    async def close_unwanted(self) -> None:
+        """Periodically close the sockets of revoked tokens and deleted streams, until cancelled.
 
-        This catches idle sockets. A busy one has its token checked with every message.
+        This catches idle sockets. A busy one is checked with every message.
         """
-        query = "SELECT hash FROM tokens WHERE revoked IS NOT NULL"
         while True:
-            await asyncio.sleep(_REVOKED_CHECK_SECONDS)
-            if any(token for _, token in self.sockets.values()):
-                with suppress(StoreError):
-                    rows = await asyncio.to_thread(self._database.rows, query)
-                    revoked = {token for (token,) in rows}
-                    sockets = [s for s, (_, token) in self.sockets.items() if token in revoked]
-                    await self.close(sockets, 401, "the token was revoked; ask for another")
+            await asyncio.sleep(_CHECK_SECONDS)
+            senders = self.sockets.copy()
+            with suppress(StoreError):
+                revoked, gone = await asyncio.to_thread(self._unwanted, list(senders.values()))
+                sockets = [socket for socket, sender in senders.items() if sender.token in revoked]
+                await self.close(sockets, 401, "the token was revoked; ask for another")
+                await self.close(
+                    [s for s, sender in senders.items() if sender.stream in gone], *DELETED
+                )
+
+    def _unwanted(self, senders: list[Sender]) -> tuple[set[str], set[int]]:
+        """Return the hashes of revoked tokens, and the streams that another server deleted."""
+        streams = {s.stream for s in senders if s.stream and self._database.shared}
+        if not (streams or any(sender.token for sender in senders)):
+            return set(), set()
+        with self._database.transaction(writes=False) as db:
+            rows = db.rows("SELECT hash FROM tokens WHERE revoked IS NOT NULL")
+            return {token for (token,) in rows}, deleted_among(db, streams)
+
+    async def _sender(self, name: str) -> Sender:
+        """Return the sender of a new socket. It will learn of a deletion on another server."""
+        rows = []
+        if self._database.shared:
+            query = "SELECT id FROM streams WHERE name = ?"
+            rows = await asyncio.to_thread(self._database.rows, query, name)
+        return Sender(name, rows[0][0] if rows else None, grant().hash)
 
     async def close(self, sockets: list[web.WebSocketResponse], status: int, why: str) -> None:
         """Tell senders why they are sent away, and close their sockets."""
@@ -83,7 +103,7 @@ class Uploads:
             await read_up_to(max_bytes)
             if len(body) > max_bytes:
                 raise too_large
-            receipt, problem = await self.intake.submit(name, bytes(body))
+            receipt, problem = await self.intake.submit(Sender(name), bytes(body))
         if problem:
             raise Refusal(400, problem)
         return web.json_response(receipt)
@@ -91,14 +111,14 @@ class Uploads:
     async def socket(self, request: web.Request) -> web.WebSocketResponse:
         """Store the packets of each binary message, and acknowledge it."""
         name = _writable(request)
+        sender = await self._sender(name)
         if len(self.sockets) >= 2 * self._limits.streams + 8:
             raise Refusal(503, "there are too many connections; try again later")
         # The size limit is exclusive.
         socket = web.WebSocketResponse(
             heartbeat=limits.STALL_SECONDS, max_msg_size=limits.MESSAGE_BYTES + 1, compress=False
         )
-        token = grant().hash
-        self.sockets[socket] = (name, token)
+        self.sockets[socket] = sender
         try:
             await socket.prepare(request)
             count = 0
@@ -109,10 +129,10 @@ class Uploads:
                     if message.type is not WSMsgType.BINARY:
                         raise Refusal(400, "this is a text message; send packets in binary ones")
                     await self.intake.slow_down(name, max(_LEAST_CHARGED_BYTES, len(message.data)))
-                    if token:
-                        await current_grant(self._database, token)
+                    if sender.token:
+                        await current_grant(self._database, sender.token)
                     # A damaged message is acknowledged, or its sender would resend it for ever.
-                    receipt, problem = await self.intake.submit(name, message.data)
+                    receipt, problem = await self.intake.submit(sender, message.data)
                 except (Refusal, StoreError) as refusal:
                     await self.close([socket], getattr(refusal, "status", 503), str(refusal))
                     break

@@ -52,13 +52,11 @@ def add_token(
         raise ValueError("this token would allow nothing; give --read or --write")
     name = stream if stream == EVERY_STREAM else check_name(stream)
     token = PREFIX + secrets.token_hex(32)
+    digest = hashed(token.encode())
     with database.transaction() as db:
-        query = (
-            "INSERT INTO tokens (hash, stream, reads, writes, label, made) "
-            "VALUES (?, ?, ?, ?, ?, ?) RETURNING id"
-        )
-        values = (hashed(token.encode()), name, int(reads), int(writes), label, time.time())
-        return db.rows(query, *values)[0][0], token
+        query = "INSERT INTO tokens (hash, stream, reads, writes, label, made) VALUES {}"
+        db.insert(query, digest, name, int(reads), int(writes), label, time.time())
+        return db.rows("SELECT id FROM tokens WHERE hash = ?", digest)[0][0], token
 
 
 def list_tokens(database: Database) -> list[dict[str, Any]]:
@@ -84,13 +82,10 @@ def revoke_token(database: Database, which: str) -> int:
     """Revoke a token, given by its number or in full; return its number."""
     number = int(which) if which.isdecimal() and len(which) <= _MAX_ID_DIGITS else _NO_ID
     with database.transaction() as db:
-        query = (
-            "UPDATE tokens SET revoked = ? WHERE revoked IS NULL AND (id = ? OR hash = ?) "
-            "RETURNING id"
-        )
-        rows = db.rows(query, time.time(), number, hashed(which.encode(errors="replace")))
-    if not rows:
-        raise ValueError("there is no such token; see 'ecgcs token list'")
+        query = "SELECT id FROM tokens WHERE revoked IS NULL AND (id = ? OR hash = ?)"
+        if not (rows := db.rows(query, number, hashed(which.encode(errors="replace")))):
+            raise ValueError("there is no such token; see 'ecgcs token list'")
+        db.run("UPDATE tokens SET revoked = ? WHERE id = ?", time.time(), rows[0][0])
     return int(rows[0][0])
 
 

@@ -28,7 +28,7 @@ def copy_store(source: str, target: str, advance: Callable[[float, float], None]
             if new.stream(stream.name) is None:
                 ((since,),) = old.database.rows("SELECT since FROM streams WHERE id = ?", stream.id)
                 log = chain.from_iterable(old.log(stream))
-                with new.database.transaction() as db:
+                with new.database.transaction() as db, db.taking_long():
                     replay(db, stream.name, log, stream.heard, since)
             advance(done, len(streams))
         return {"streams": len(streams), "packets": sum(stream.packets for stream in streams)}

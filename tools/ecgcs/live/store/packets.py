@@ -1,8 +1,10 @@
 """The store of packets: a log in order of arrival, with each packet's place beside it."""
 
+import secrets
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +12,51 @@ import numpy as np
 from ecgcs_decoder import frame, has_rows
 
 from ..limits import UNDESCRIBED_PACKETS, Refusal
-from .database import VERSION, Connection, Row, Sqlite, StoreError, connect
+from . import removal
+from .database import VERSION, Connection, Database, Row, StoreError
+from .postgres import Postgres
 from .reading import StoredPackets
+from .sqlite import Sqlite
 from .streams import COLUMNS, Stream, Writer
 
 _PAGE = 500  # rows that one query takes by their ids
 _PROBE_BYTES = 1 << 16  # of the health check's test write
 # A batch that may hold the missing description is accepted up to this many times the usual limit.
 _DESCRIPTION_ALLOWANCE = 4
+DELETED = 410, "the stream was deleted; stop sending to it"
+_LOCKED = 503, "another connection keeps this stream locked; resend"
 
 Logged = tuple[float | None, bytes]  # a packet's time of arrival, and the packet
 
 
+class Upload(NamedTuple):
+    """Intact packets for the stream of some name, and their time of arrival."""
+
+    name: str
+    packets: Sequence[bytes]
+    arrived: float
+    stream: int | None = None  # the id of the stream that their sender has been sending to
+
+
 class Receipt(NamedTuple):
-    """How many packets were new, and how many of those contradict earlier ones."""
+    """How many packets were new, how many of those contradict earlier ones, and the stream's id."""
 
     stored: int
     conflicts: int
+    stream: int
+
+
+class Locked(Refusal):
+    """Another server is writing to the stream."""
+
+
+def _connect(place: str, serving: bool, create: bool) -> Database:
+    """Return the database at a PostgreSQL address, or in a folder."""
+    if place.startswith(("postgresql://", "postgres://")):
+        return Postgres(place, serving)
+    if "://" in place:
+        raise ValueError("a store is a folder or a postgresql:// address; give one of those")
+    return Sqlite(Path(place), create)
 
 
 class Store:
@@ -37,7 +67,7 @@ class Store:
     """
 
     def __init__(self, place: str, serving: bool = True, create: bool = True) -> None:
-        self.database = connect(place, create)
+        self.database = _connect(place, serving, create)
         self._writers: dict[str, Writer] = {}
         self._snapshots: dict[str, Stream] = {}
         self._is_alone = serving and not self.database.shared  # then the snapshots are current
@@ -46,8 +76,6 @@ class Store:
                 self.database.claim()
             self._upgrade()
             self._refresh(None)
-            if serving and self.database.rows("SELECT 1 FROM chores WHERE name = 'scrub'"):
-                self._scrub()
         except (StoreError, ValueError) as error:
             self.close()
             if "another server" in str(error):
@@ -67,9 +95,8 @@ class Store:
             if version == 1 and isinstance(self.database, Sqlite):
                 self.database.claim()
                 db.run("ALTER TABLE streams RENAME TO streams_1")
-            if version <= 1:
-                self.database.create_tables(db)
             if version < VERSION:
+                self.database.create_tables(db, version)
                 self.database.set_version(db)
             if version == 1:
                 _migrate_version_1(db)
@@ -107,7 +134,8 @@ class Store:
 
     def log(self, stream: Stream) -> Iterator[list[Logged]]:
         """Yield the stream's packets in the order that they came, some at a time."""
-        rows = self.database.rows("SELECT id FROM log WHERE stream = ?", stream.id)
+        with self.database.transaction(writes=False) as db, db.taking_long():
+            rows = db.rows("SELECT id FROM log WHERE stream = ?", stream.id)
         ids = np.sort(np.array(rows, np.int64).ravel())
         del rows
         for at in range(0, len(ids), _PAGE):
@@ -121,23 +149,19 @@ class Store:
 
     # ---- Writing ----
 
-    def write(
-        self, batch: Sequence[tuple[str, Sequence[bytes], float]], max_streams: int
-    ) -> list[Receipt | Refusal]:
-        """Store a batch in one transaction; return a receipt or a refusal for each of its items.
-
-        An item is a stream's name, some intact packets, and their time of arrival.
-        """
+    def write(self, batch: Sequence[Upload], max_streams: int) -> list[Receipt | Refusal]:
+        """Store a batch in one transaction; return a receipt or a refusal for each of its items."""
         results: dict[int, Receipt | Refusal] = {}
         snapshots = {}
         try:
             with self.database.transaction() as db:
-                rows = self._rows_for(db, sorted({name for name, _, _ in batch}), max_streams)
-                by_name = sorted(enumerate(batch), key=lambda item: item[1][0])
-                for name, items in groupby(by_name, lambda item: item[1][0]):
+                rows, results = self._rows_for(db, batch, max_streams)
+                accepted = (item for item in enumerate(batch) if item[0] not in results)
+                by_name = sorted(accepted, key=lambda item: item[1].name)
+                for name, items in groupby(by_name, lambda item: item[1].name):
                     writer = self._writer(db, name, rows.get(name))
-                    for i, (_, packets, arrived) in items:
-                        results[i] = _take(writer, packets, arrived, max_streams)
+                    for i, upload in items:
+                        results[i] = _take(writer, upload, max_streams)
                     if writer:
                         snapshots[name] = writer.save()
         except StoreError as error:
@@ -150,27 +174,44 @@ class Store:
         self._snapshots.update(snapshots)
         return [results[i] for i in range(len(batch))]
 
-    def _locked(self, db: Connection, names: list[str]) -> dict[str, Row]:
-        """Lock and return these streams' rows, in order of name so that servers cannot deadlock."""
+    def _rows(self, db: Connection, names: Iterable[str], lock: str = "") -> dict[str, Row]:
+        """Return the rows of these streams."""
+        names = list(names)
         query = f"SELECT {COLUMNS} FROM streams WHERE name IN ({', '.join('?' * len(names))})"
-        rows = db.rows(f"{query} ORDER BY name{self.database.for_update}", *names) if names else []
-        return {row[1]: row for row in rows}
+        return {row[1]: row for row in db.rows(query + lock, *names)} if names else {}
 
-    def _rows_for(self, db: Connection, names: list[str], most: int) -> dict[str, Row]:
+    def _rows_for(
+        self, db: Connection, batch: Sequence[Upload], most: int
+    ) -> tuple[dict[str, Row], dict[int, Receipt | Refusal]]:
         """Lock and return the rows of the streams whose cached writers may be out of date.
 
-        Streams that do not exist yet are made, as long as fewer than `most` are open.
+        Streams that do not exist yet are made, as long as fewer than `most` are open. Also return
+        a refusal for each item whose stream was deleted or is locked: the others must not wait.
         """
-        names = [name for name in names if not (self._is_alone and name in self._writers)]
-        rows = self._locked(db, names)
-        if new := [name for name in names if name not in rows]:
+        names = {upload.name for upload in batch}
+        ids = {
+            name: self._writers[name].id
+            for name in names
+            if self._is_alone and name in self._writers
+        }
+        rows = self._rows(db, names - ids.keys(), self.database.unless_locked)
+        ids |= {name: row[0] for name, row in rows.items()}
+        locked = self._rows(db, names - ids.keys())
+        former = {u.stream for u in batch if u.stream and u.stream != ids.get(u.name)}
+        gone = removal.deleted_among(db, former)
+        refusals: dict[int, Receipt | Refusal] = {
+            i: Refusal(*DELETED) if upload.stream in gone else Locked(*_LOCKED)
+            for i, upload in enumerate(batch)
+            if upload.stream in gone or upload.name in locked
+        }
+        if new := sorted({u.name for i, u in enumerate(batch) if i not in refusals} - ids.keys()):
             room = max(0, most - db.rows("SELECT count(*) FROM streams WHERE ended = 0")[0][0])
             for name in new:
                 self._writers.pop(name, None)  # another server may have deleted it
-            for name in new[:room]:
+            for name in new[:room]:  # in order of name, so that servers cannot deadlock
                 _add_stream(db, name, time.time())
-            rows |= self._locked(db, new[:room])
-        return rows
+            rows |= self._rows(db, new[:room], self.database.for_update)
+        return rows, refusals
 
     def _writer(self, db: Connection, name: str, row: Row | None) -> Writer | None:
         """Return a stream's writer; a new one after a restart, a failure or another server."""
@@ -183,66 +224,41 @@ class Store:
 
     def can_write(self) -> bool:
         """Say whether the store takes a write that is large enough to fail on a full disk."""
+        name = f"probe {secrets.token_hex(8)}"  # no other server waits for this row
         try:
             with self.database.transaction() as db:
-                db.run("DELETE FROM chores WHERE name = 'probe'")
-                db.run(
-                    "INSERT INTO chores VALUES ('probe', ?) ON CONFLICT DO NOTHING",
-                    np.random.default_rng().bytes(_PROBE_BYTES),
-                )
+                db.run("INSERT INTO chores VALUES (?, ?)", name, secrets.token_bytes(_PROBE_BYTES))
+            with self.database.transaction() as db:
+                db.run("DELETE FROM chores WHERE name = ?", name)
         except StoreError:
             return False
         return True
 
     def delete(self, name: str) -> None:
-        """Remove a stream, and every trace of its packets."""
-        with self.database.transaction() as db:
-            self._remove(db, name)
-            db.run("INSERT INTO chores VALUES ('scrub', NULL) ON CONFLICT DO NOTHING")
-        self._snapshots.pop(name, None)
-        self._scrub()
-
-    def _remove(self, db: Connection, name: str) -> None:
+        """Remove a stream, and note that its packets are still to be erased."""
         self._writers.pop(name, None)
-        for (stream,) in db.rows("DELETE FROM streams WHERE name = ? RETURNING id", name):
-            for table in ("log", "parts"):
-                db.run(f"DELETE FROM {table} WHERE stream = ?", stream)
-
-    def _scrub(self) -> None:
-        self.database.scrub()
         with self.database.transaction() as db:
-            db.run("DELETE FROM chores WHERE name = 'scrub'")
+            for stream, *_ in self._rows(db, [name], self.database.for_update).values():
+                removal.take_away(db, stream)
+                db.run("INSERT INTO deletions VALUES (?, ?, 0)", stream, name)
+        self._snapshots.pop(name, None)
 
     def expire(self, name: str, before: float) -> int:
         """Remove a stream's ECG that arrived before a time; return how many packets went.
 
         A stream that was last heard before then goes altogether.
         """
-        with self.database.transaction() as db:
-            query = (
-                "SELECT id, heard, since, packets FROM streams "
-                f"WHERE name = ?{self.database.for_update}"
-            )
-            if not (rows := db.rows(query, name)):
+        self._writers.pop(name, None)
+        with self.database.transaction() as db, db.taking_long():
+            query = "SELECT id, heard, since, packets FROM streams WHERE name = ?"
+            if not (rows := db.rows(query + self.database.unless_locked, name)):
                 return 0
             stream, heard, since, count = rows[0]
             if heard < before:
-                self._remove(db, name)
+                removal.take_away(db, stream)
+                db.run("DELETE FROM log WHERE stream = ?", stream)
             else:
-                query = (
-                    "DELETE FROM log WHERE stream = ? AND ecg = 1 AND coalesce(arrived, ?) < ? "
-                    "RETURNING length(data)"
-                )
-                sizes = [1 + size for (size,) in db.rows(query, stream, since, before)]
-                count = len(sizes)
-                db.run(
-                    "UPDATE streams SET revision = revision + 1, packets = packets - ?, "
-                    "bytes = bytes - ? WHERE id = ?",
-                    count,
-                    sum(sizes),
-                    stream,
-                )
-                self._writers.pop(name, None)
+                count = removal.remove_older(db, stream, since, before)
         self._refresh(name)
         return int(count)
 
@@ -265,14 +281,12 @@ def _add_stream(db: Connection, name: str, since: float) -> None:
     )
 
 
-def _take(
-    writer: Writer | None, packets: Sequence[bytes], arrived: float, most: int
-) -> Receipt | Refusal:
+def _take(writer: Writer | None, upload: Upload, most: int) -> Receipt | Refusal:
     if writer is None:
         return Refusal(429, f"the server holds its {most} open streams; raise --max-streams")
     receiver = writer.receiver
     waiting = 0 if receiver.runs else receiver.pending + receiver.doubtful
-    allowance = 1 if all(map(has_rows, packets)) else _DESCRIPTION_ALLOWANCE
+    allowance = 1 if all(map(has_rows, upload.packets)) else _DESCRIPTION_ALLOWANCE
     if waiting >= UNDESCRIBED_PACKETS * allowance:
         return Refusal(400, "too many packets lack their description; send that first")
 
@@ -283,7 +297,8 @@ def _take(
 
     before = conflicts()
     try:
-        return Receipt(writer.take(packets, arrived), max(0, conflicts() - before))
+        stored = writer.take(upload.packets, upload.arrived)
+        return Receipt(stored, max(0, conflicts() - before), writer.id)
     except ValueError as error:
         return Refusal(400, str(error))
 

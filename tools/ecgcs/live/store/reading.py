@@ -34,8 +34,21 @@ class StoredPackets:
 
     def fingerprints(self, run: Run, size: int) -> dict[int, Hashable]:
         """See `PacketSource`."""
-        query = f"SELECT win / {size:d}, count(*), sum(id) {_OF_RUN} AND ecg = 1 GROUP BY 1"
-        return {row[0]: tuple(row[1:]) for row in self._rows(query, self._stream, run.number)}
+        # It steps through the index from piece to piece. GROUP BY would sort every row.
+        rows = f"{_OF_RUN} AND ecg = 1"
+        query = f"""
+            WITH RECURSIVE pieces (number) AS (
+                SELECT (SELECT min(win) / {size:d} {rows})
+                UNION ALL
+                SELECT (SELECT min(win) / {size:d} {rows} AND win >= (number + 1) * {size:d})
+                FROM pieces WHERE number IS NOT NULL
+            )
+            SELECT number, (
+                SELECT count(*) || ' ' || sum(id) {rows}
+                AND win >= number * {size:d} AND win < (number + 1) * {size:d}
+            ) FROM pieces WHERE number IS NOT NULL
+        """
+        return dict(self._rows(query, *(self._stream, run.number) * 3))
 
     def statements(self, run: Run) -> list[tuple[int, bytes]]:
         """See `PacketSource`."""

@@ -1,138 +1,231 @@
-"""The viewer's overview: the gaps, heart rate and doubts of a whole stream, in bins."""
+"""The viewer's overview and its list of events, put together from the surveys of a stream."""
 
 import math
+import threading
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ecgcs_decoder import MEASURED, NOT_MEASURED, Method, decode_run, in_order_of_time
+from ecgcs_decoder import in_order_of_time
 
-from ...quality.beats import heart_rate
+from ...quality.rhythm import Spans
+from ...recording import FloatArray
+from .survey import (
+    EXTREMES,
+    RATE_INTERVALS,
+    Column,
+    Kind,
+    Survey,
+    cell_windows,
+    extremes,
+    pieces_of,
+    survey_piece,
+)
 from .tracks import Track
 
 _BINS = 480  # a stream is cut into about this many at most
-# A probe decodes this much of a bin, to find its heart rate and whether it is doubtful.
-_PROBE_SECONDS = 8
-# One answer spends about this long on gaps, and as long on probes. Later answers fill in the rest.
-_WORK_SECONDS = 0.6
-_DOUBTFUL_SHARE = 0.3  # a probe is doubtful if more than this share of its windows is
+_WORK_SECONDS = 0.6  # that one answer spends on surveys; later answers make the rest
 _SHARE_DIGITS = 6
+_LEAST_INTERVALS = 2  # for a bin's rate
+_MOST_LISTED = 2000  # the longest of each kind, but for those without beats, which are all listed
+_STILL_GROWING = 2  # the last pieces of a run that has not ended; their surveys soon change
+
+# For a run's number and a piece's first window: the digest of what it was made from, and a survey.
+Kept = dict[tuple[int, int], tuple[str, bytes]]
 
 
-class _Probe(NamedTuple):
-    heart_rate_bpm: float | None
-    is_doubtful: bool
-    received: float  # the share of its samples that exist
+class Keeper(Protocol):
+    """Keeps a stream's surveys for other processes, and for later ones."""
+
+    def load(self) -> Kept:
+        """Return all of them."""
+
+    def save(self, surveys: Kept) -> None:
+        """Add or replace some."""
 
 
-def _probe(track: Track, first: int, stop: int) -> _Probe:
-    is_doubtful = False
-    if track.account:
-        spans = list(decode_run(track.account, first, stop, Method(), assess_every=1))
-        mv = np.concatenate([span.mv for span in spans])
-        doubtful = np.concatenate([s.errors.doubtful.any(axis=1) for s in spans if s.errors])
-        is_doubtful = bool(doubtful.mean() > _DOUBTFUL_SHARE)
-    else:
-        mv = track.read(first, stop)
-    rate = next(filter(None, (heart_rate(lead, track.fs) for lead in mv.T[:3])), None)
-    return _Probe(rate and round(rate, 1), is_doubtful, float(np.isfinite(mv).mean()))
+class _Run(NamedTuple):
+    """A track, and its surveys joined: from its start, as far as they have been made."""
+
+    track: Track
+    survey: Survey
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.survey.edges[-1] >= self.track.length)
+
+    def spans(self, kind: Kind) -> Spans:
+        """Return the events of one kind."""
+        spans = self.survey.events[self.survey.events[:, 0] == kind, 1:]
+        if kind in (Kind.FASTEST, Kind.SLOWEST):
+            return extremes(spans, kind, self.track.fs)
+        if kind >= Kind.GAP and not self.track.has_ended:  # the newest window may be on its way
+            spans = spans[spans[:, 0] < self.track.length - self.track.window]
+        goes_on = np.flatnonzero(spans[:-1, 1] == spans[1:, 0])  # into the next piece
+        return np.delete(spans.ravel(), np.r_[2 * goes_on + 1, 2 * goes_on + 2]).reshape(-1, 2)
 
 
-def _shares(counts: np.ndarray, totals: np.ndarray) -> list[float]:
+def _joined(track: Track, surveys: list[Survey]) -> _Run:
+    start = Survey.blank(np.array([track.skip]))
+    survey = Survey(
+        np.concatenate([start.edges, *(one.edges[1:] for one in surveys)]),
+        np.concatenate([one.cells for one in (start, *surveys)]),
+        np.concatenate([one.events for one in (start, *surveys)]),
+        float(np.fmax.reduce([one.max_error_uv for one in (start, *surveys)])),
+    )
+    return _Run(track, survey)
+
+
+def _in_bins(bins: NDArray[np.int64], edges: NDArray[np.int64], amounts: FloatArray) -> FloatArray:
+    """Add up, for each bin, amounts that are spread evenly between edges."""
+    return np.diff(np.interp(bins, edges, np.r_[0, np.cumsum(amounts)]))
+
+
+def _shares(amounts: FloatArray, totals: FloatArray) -> FloatArray:
     """Round shares so that only all gives 1, and only none gives 0."""
     least = 10.0**-_SHARE_DIGITS
-    rounded = (counts / np.maximum(1, totals)).round(_SHARE_DIGITS).clip(least, 1 - least)
-    return list(np.where(counts == 0, 0, np.where(counts == totals, 1, rounded)).tolist())
+    rounded = (amounts / np.maximum(1, totals)).round(_SHARE_DIGITS).clip(least, 1 - least)
+    return np.where(amounts == 0, 0, np.where(amounts >= totals, 1, rounded))
 
 
-class _Bins:
-    """One track's bins: `facts` is its part of the answer, with None for what is not known yet."""
+def _figures(run: _Run, bins: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+    """Return each figure of the bins between these edges, which have all been surveyed."""
+    edges, cells = run.survey.edges, run.survey.cells.astype(float)
+    # Only cells without ECG may reach into several bins.
+    firsts = np.searchsorted(edges, bins[:-1], "right") - 1
 
-    def __init__(self, track: Track, seconds: float, deadline: float) -> None:
-        self.track = track
-        size = max(1, round(seconds * track.fs / track.window)) * track.window
-        firsts = range(track.skip // size * size, track.length, size)
-        self._edges = np.clip([*firsts, track.length], track.skip, None)
-        self.probe_at: list[int | None] = self._edges[:-1].tolist()  # None if there is no ECG
-        self.is_counted = True
-        self.facts = track.facts()
-        self.facts.update(bin_first=firsts.start, bin_samples=size, max_error_uv=None)
-        for name in ("heart_rate_bpm", "received", "not_measured", "doubtful"):
-            self.facts[name] = [None] * len(firsts)
-        if track.account:
-            self._count_gaps(deadline)
-            for window in track.account.run.conflict_windows:
-                if firsts.start <= window * track.window < track.length:
-                    self.facts["doubtful"][(window * track.window - firsts.start) // size] = True
+    def samples(share: FloatArray) -> FloatArray:
+        return _in_bins(bins, edges, share * np.diff(edges))
 
-    def _count_gaps(self, deadline: float) -> None:
-        assert (account := self.track.account)
-        tally = account.tally(deadline - time.monotonic())
-        self.is_counted = bool(tally.edges[-1] == self.track.length)
-        if self.is_counted:
-            self.facts["max_error_uv"] = account.max_error_uv(tally)
-        edges = self._edges[self._edges <= tally.edges[-1]]
-        counts = tally.counts(edges)
-        for name, state in (("received", MEASURED), ("not_measured", NOT_MEASURED)):
-            self.facts[name][: len(counts)] = _shares(counts[:, state], counts.sum(axis=1))
-        places = zip(tally.next_measured(edges[:-1]).tolist(), counts[:, MEASURED], strict=True)
-        self.probe_at[: len(counts)] = [at if measured else None for at, measured in places]
+    def over_cells(function: np.ufunc, column: Column) -> FloatArray:
+        return np.asarray(
+            function.reduceat(cells[: np.searchsorted(edges, bins[-1]), column], firsts)
+        )
 
-    def take(self, i: int, probe: _Probe) -> None:
-        """Fill in what a probe found in one bin."""
-        self.facts["heart_rate_bpm"][i] = probe.heart_rate_bpm
-        self.facts["doubtful"][i] = bool(self.facts["doubtful"][i] or probe.is_doubtful)
-        if not self.track.account:
-            self.facts["received"][i] = probe.received
-            self.facts["not_measured"][i] = 1 - probe.received
+    def covered_by(kind: Kind) -> FloatArray:
+        ends = np.r_[bins[0], run.spans(kind).ravel()]
+        amounts = np.diff(ends) * (np.arange(len(ends) - 1) % 2)
+        return _shares(_in_bins(bins, ends, amounts), np.diff(bins).astype(float))
+
+    received, absent = samples(cells[:, Column.RECEIVED]), samples(1 - cells[:, Column.RECEIVED])
+    count, length = (over_cells(np.add, c) for c in (Column.INTERVALS, Column.INTERVAL_SAMPLES))
+    mean = 60 * run.track.fs * count / np.where(count >= _LEAST_INTERVALS, length, np.nan)
+    lowest, highest = over_cells(np.fmin, Column.LOWEST), over_cells(np.fmax, Column.HIGHEST)
+    return {
+        "received": _shares(received, received + absent),
+        "not_measured": _shares(samples(cells[:, Column.NOT_MEASURED]), received + absent),
+        "doubtful": over_cells(np.maximum, Column.DOUBTFUL) > 0,
+        "heart_rate_bpm": mean.round(1),
+        "lowest_bpm": np.minimum(mean, np.fmin(lowest, mean)).round(1),
+        "highest_bpm": np.maximum(mean, np.fmax(highest, mean)).round(1),
+        "no_beats": covered_by(Kind.NO_BEATS),
+        "unclear": covered_by(Kind.UNCLEAR),
+    }
 
 
-def _coarse_to_fine(count: int) -> list[int]:
-    """Return an order in which work that runs out of time still spans everything."""
-    return sorted(range(count), key=lambda n: -(n & -n) if n else -math.inf)
+def _bins(run: _Run, seconds: float) -> dict[str, Any]:
+    """Return a run's part of the overview, with None for all that has not been surveyed."""
+    track, size = run.track, cell_windows(run.track) * run.track.window
+    size *= 2 ** max(0, round(math.log2(seconds * track.fs / size)))
+    firsts = range(track.skip // size * size, track.length, size)
+    edges = np.clip([*firsts, track.length], track.skip, None)
+    facts = track.facts()
+    facts.update(bin_first=firsts.start, bin_samples=size, max_error_uv=None)
+    if track.account and run.is_complete:
+        facts["max_error_uv"] = track.account.max_error_uv(run.survey.max_error_uv)
+    for name, values in _figures(run, edges[edges <= run.survey.edges[-1]]).items():
+        known = [None if math.isnan(value) else value for value in values.tolist()]
+        facts[name] = known + [None] * (len(firsts) - len(known))
+    for window in track.account.run.conflict_windows if track.account else ():
+        if firsts.start <= window * track.window < track.length:
+            facts["doubtful"][(window * track.window - firsts.start) // size] = True
+    return facts
+
+
+def _event(kind: Kind, track: Track, first: int, stop: int) -> dict[str, Any]:
+    event: dict[str, Any] = {
+        "kind": min(kind, Kind.GAP).name.lower(),
+        "run": track.number,
+        "start_s": first / track.fs,
+        "duration_s": (stop - first) / track.fs,
+    }
+    if kind >= Kind.GAP:
+        event["all_leads"] = kind == Kind.GAP
+    elif kind in (Kind.FASTEST, Kind.SLOWEST):
+        event["heart_rate_bpm"] = round(60 * RATE_INTERVALS / event["duration_s"], 1)
+    return event
+
+
+def _order(tracks: Sequence[Track]) -> list[int]:
+    in_time = in_order_of_time([track.account for track in tracks if track.account])
+    return [account.run.number for account in in_time] or list(range(len(tracks)))
 
 
 class Overview:
-    """Makes the overview of one stream or file, and keeps its probes for the next time."""
+    """Surveys one stream or file, a little with each answer, and redoes only what has changed."""
 
-    def __init__(self) -> None:
-        self._probes: dict[tuple[int, int], _Probe] = {}  # by run and sample
+    def __init__(self, keeper: Keeper | None = None) -> None:
+        self._keeper = keeper
+        self._kept: Kept | None = None
+        self._lock = threading.Lock()
+
+    def _survey(self, tracks: Sequence[Track]) -> list[_Run]:
+        with self._lock:
+            if self._kept is None:
+                self._kept = self._keeper.load() if self._keeper else {}
+            plans = [list(pieces_of(track)) for track in tracks]
+            deadline, runs, settled = time.monotonic() + _WORK_SECONDS, [], {}
+            for track, pieces in zip(tracks, plans, strict=True):
+                surveys = []
+                for i, (piece, digest) in enumerate(pieces):
+                    key = track.number, piece.first
+                    if piece.made_from is None:  # that takes no time
+                        surveys.append(survey_piece(track, piece))
+                        continue
+                    if self._kept.get(key, [None])[0] != digest:
+                        if time.monotonic() > deadline:
+                            break
+                        self._kept[key] = digest, survey_piece(track, piece).to_bytes()
+                        if track.has_ended or i < len(pieces) - _STILL_GROWING:
+                            settled[key] = self._kept[key]
+                    surveys.append(Survey.from_bytes(self._kept[key][1]))
+                runs.append(_joined(track, surveys))
+            if settled and self._keeper:
+                with suppress(OSError):  # a full disk must not stop anyone from reading
+                    self._keeper.save(settled)
+            return runs
 
     def of(self, tracks: Sequence[Track], current: int | None) -> dict[str, Any]:
-        """Cut the tracks into bins. A stream's gaps are exact; the rest is sampled."""
+        """Return the gaps, heart rates and doubts of the tracks, in bins."""
+        runs = self._survey(tracks)
         total = sum((track.length - track.skip) / track.fs for track in tracks)
-        # A power of two, so that bins and their heart rates stay as the stream grows.
-        seconds = _PROBE_SECONDS * 2 ** math.ceil(math.log2(max(1, total / _BINS / _PROBE_SECONDS)))
-        deadline = time.monotonic() + _WORK_SECONDS
-        runs = [_Bins(track, seconds, deadline) for track in tracks]
-        is_probed = self._probe_all(runs)
-        in_time = in_order_of_time([track.account for track in tracks if track.account])
+        done = sum((run.survey.edges[-1] - run.track.skip) / run.track.fs for run in runs)
+        # A power of two, so that bins stay as they are while the stream grows.
+        seconds = 2 ** math.ceil(math.log2(max(1, total / _BINS)))
         return {
-            "runs": [bins.facts for bins in runs],
-            "order": [account.run.number for account in in_time] or list(range(len(tracks))),
+            "runs": [_bins(run, seconds) for run in runs],
+            "order": _order(tracks),
             "current": current,
-            "complete": is_probed and all(bins.is_counted for bins in runs),
+            "complete": all(run.is_complete for run in runs),
+            "progress": float(done / total) if total else 1.0,
         }
 
-    def _probe_all(self, runs: Sequence[_Bins]) -> bool:
-        """Probe as many bins as time allows; say whether that was all."""
-        places = [(bins, i, at) for bins in runs for i, at in enumerate(bins.probe_at)]
-        deadline, is_complete, kept = time.monotonic() + _WORK_SECONDS, True, {}
-        for bins, i, at in (places[n] for n in _coarse_to_fine(len(places))):
-            if at is None:
-                continue
-            track = bins.track
-            stop = min(track.length, at + round(_PROBE_SECONDS * track.fs))
-            probe = self._probes.get((track.number, at))
-            if probe is None and time.monotonic() < deadline:
-                probe = _probe(track, at, stop)
-            if probe is None:
-                is_complete = False
-                continue
-            if stop < track.length or track.has_ended:
-                kept[track.number, at] = probe
-            bins.take(i, probe)
-        self._probes = kept
-        return is_complete
+    def events(self, tracks: Sequence[Track]) -> dict[str, Any]:
+        """Return the places to look at, in order of time."""
+        runs, events, omitted = self._survey(tracks), [], 0
+        for kind in Kind:
+            spans = [(run.track, a, b) for run in runs for a, b in run.spans(kind).tolist()]
+            spans.sort(key=lambda s: (s[2] - s[1]) / s[0].fs, reverse=kind != Kind.FASTEST)
+            if kind in (Kind.FASTEST, Kind.SLOWEST):
+                del spans[EXTREMES:]
+            elif kind != Kind.NO_BEATS:
+                omitted += len(spans[_MOST_LISTED:])
+                del spans[_MOST_LISTED:]
+            events += [_event(kind, *span) for span in spans]
+        rank = {number: place for place, number in enumerate(_order(tracks))}
+        events.sort(key=lambda event: (rank[event["run"]], event["start_s"]))
+        return {"complete": all(r.is_complete for r in runs), "events": events, "omitted": omitted}

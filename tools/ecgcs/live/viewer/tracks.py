@@ -18,6 +18,7 @@ from ecgcs_decoder import (
     zone_minutes,
 )
 
+from ...quality.rhythm import CONTEXT_S, find_rhythm
 from ...recording import FloatArray
 
 _MAX_VALUES = 1 << 20  # in one view
@@ -134,10 +135,15 @@ def view_of(
         raise ValueError(f"count is out of range; ask for up to {_MAX_VALUES // len(track.leads)}")
     first = track.length - count if first is None else first
     first, stop = (min(max(at, track.skip), track.length) for at in (first, first + count))
+    context = min(round(CONTEXT_S * track.fs), _MAX_VALUES // len(track.leads))
+    begins = max(track.skip, first - context)
+    mv = track.read(begins, min(track.length, stop + context))
+    intervals = find_rhythm(mv, track.fs, begins).intervals
     return {
         **track.facts(),
         **_account_of_part(track, first, stop),
         "first": first,
-        "uv": _microvolts(track.read(first, stop)),
+        "uv": _microvolts(mv[first - begins : stop - begins]),
+        "rr_intervals": intervals[(intervals[:, 1] > first) & (intervals[:, 0] < stop)].tolist(),
         "overlay_uv": _microvolts(track.overlay(first, stop)) if track.overlay else None,
     }

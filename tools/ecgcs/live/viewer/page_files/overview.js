@@ -1,7 +1,7 @@
 // The whole recording: its runs side by side, each as wide as it is long.
 "use strict";
 
-const PLOT_HEIGHT = 76;
+const PLOT_HEIGHT = 100;
 
 // Return each run's place: its left edge and width in pixels, and xOf, which maps a sample to a pixel.
 function layOut(runs, width) {
@@ -24,24 +24,34 @@ function overviewAt(runs, width, x) {
   return [run, run.skip + ((x - place.x) / place.width) * (run.samples - run.skip)];
 }
 
+// Return the hatching for what has not been read yet.
+function unread(context) {
+  const tile = new OffscreenCanvas(8, 8).getContext("2d");
+  tile.strokeStyle = "#aab2bd";
+  tile.stroke(new Path2D("M0 8L8 0"));
+  return context.createPattern(tile.canvas, "repeat");
+}
+
 function drawBins(context, { run, xOf }, yOf) {
   const line = new Path2D();
+  const hatching = run.received.includes(null) && unread(context);
   run.received.forEach((received, i) => {
     const [a, b] = [0, 1].map((edge) => xOf(run.bin_first + (i + edge) * run.bin_samples));
-    if (received !== null && received < 1) {
+    const fill = (colour, top, height) => {
+      context.fillStyle = colour;
+      context.fillRect(a, top, b - a + 0.5, height);
+    };
+    if (received === null) fill(hatching, 0, PLOT_HEIGHT);
+    else if (received < 1) {
       const height = Math.max(6, (1 - received) * PLOT_HEIGHT);
       const notMeasured = (height * run.not_measured[i]) / (1 - received);
-      context.fillStyle = "#c4c9d1";
-      context.fillRect(a, PLOT_HEIGHT - height, b - a + 0.5, height - notMeasured);
-      context.fillStyle = "#d9c7ee";
-      context.fillRect(a, PLOT_HEIGHT - notMeasured, b - a + 0.5, notMeasured);
+      fill("#c4c9d1", PLOT_HEIGHT - height, height - notMeasured);
+      fill("#d9c7ee", PLOT_HEIGHT - notMeasured, notMeasured);
     }
-    if (run.doubtful[i]) {
-      context.fillStyle = "#f5b83d";
-      context.fillRect(a, 0, b - a + 0.5, 8);
-    }
+    if (run.doubtful[i]) fill("#f5b83d", 0, 6);
     const rate = run.heart_rate_bpm[i];
     if (rate) {
+      fill("#b9d4f7", yOf(run.highest_bpm[i]), yOf(run.lowest_bpm[i]) - yOf(run.highest_bpm[i]));
       if (run.heart_rate_bpm[i - 1]) line.lineTo(a, yOf(rate));
       else line.moveTo(a, yOf(rate));
       line.lineTo(b, yOf(rate));
@@ -49,6 +59,15 @@ function drawBins(context, { run, xOf }, yOf) {
   });
   Object.assign(context, { strokeStyle: "#1e6fd9", lineWidth: 1.4 });
   context.stroke(line);
+}
+
+// Mark the bins that hold any stretch of one kind, widely enough to be seen.
+function drawMarks(context, { run, xOf }, kind, colour, top, height) {
+  context.fillStyle = colour;
+  run[kind].forEach((share, i) => {
+    const [a, b] = [0, 1].map((edge) => xOf(run.bin_first + (i + edge) * run.bin_samples));
+    if (share) context.fillRect(Math.min(a, context.canvas.clientWidth - 3), top, Math.max(3, b - a + 0.5), height);
+  });
 }
 
 function drawTimes(context, places, width) {
@@ -66,14 +85,16 @@ function drawOverview(canvas, runs, shownRun, paper) {
   const context = freshContext(canvas);
   const width = canvas.clientWidth;
   if (!runs.length) return;
-  const rates = runs.flatMap((run) => run.heart_rate_bpm).filter(Boolean);
-  const [low, high] = [Math.min(60, ...rates) - 10, Math.max(100, ...rates) + 15];
+  const rates = runs.flatMap((run) => [...run.lowest_bpm, ...run.highest_bpm]).filter(Boolean);
+  const [low, high] = [Math.min(60, ...rates) - 10, 1.3 * Math.max(100, ...rates)];
   const yOf = (rate) => PLOT_HEIGHT * (1 - (rate - low) / (high - low));
   const places = layOut(runs, width);
   context.fillStyle = "#f7f9fc";
   context.fillRect(0, 0, width, PLOT_HEIGHT);
+  for (const place of places) drawBins(context, place, yOf);
   for (const place of places) {
-    drawBins(context, place, yOf);
+    drawMarks(context, place, "unclear", "#8a6d3b", 6, 6);
+    drawMarks(context, place, "no_beats", "#d7191c", 12, 10);
     context.fillStyle = "#b3261e";
     if (place.x) context.fillRect(place.x - 1, 0, 2, PLOT_HEIGHT);
     if (place.run.run === shownRun) {
@@ -82,7 +103,7 @@ function drawOverview(canvas, runs, shownRun, paper) {
       context.strokeRect(a + 1, 1, Math.max(3, place.xOf(paper.left + paper.count) - a - 2), PLOT_HEIGHT - 2);
     }
   }
-  for (let rate = 60; rate < high - 10; rate += high - low > 110 ? 60 : 40) {
+  for (let rate = 60; yOf(rate) > 28; rate += high - low > 110 ? 60 : 40) {
     context.fillStyle = "rgba(85, 96, 112, 0.2)";
     context.fillRect(0, yOf(rate), width, 1);
     label(context, `${rate}`, 8, yOf(rate) + 4);

@@ -22,7 +22,8 @@ function followAddress() {
   };
   byId("view").hidden = byId("readings").hidden = byId("doubts").hidden = true;
   byId("name").textContent = shown.name;
-  byId("state").textContent = byId("measured").textContent = "";
+  byId("state").textContent = byId("measured").textContent = byId("heart-rate").textContent = byId("progress").textContent = "";
+  listEvents(shown);
   listSensors(streams, shown.name);
 }
 
@@ -90,6 +91,27 @@ async function refreshList() {
   listSensors(streams, shown.name);
 }
 
+const show = (id, value, digits, unit) => (byId(id).textContent = value == null ? "–" : `${value.toFixed(digits)} ${unit}`);
+
+// Return the mean rate of the RR intervals that reach onto the paper, if they fill half of what it shows.
+function rateOnView(view, { left, count }) {
+  const right = Math.min(left + count, view.samples);
+  const seen = view.rr_intervals.filter(([a, b]) => b > left && a < right);
+  const total = (length) => seen.reduce((sum, interval) => sum + length(interval), 0);
+  const isFilled = 2 * total(([a, b]) => Math.min(b, right) - Math.max(a, left)) >= right - Math.max(left, view.skip);
+  return seen.length > 1 && isFilled ? (60 * view.fs * seen.length) / total(([a, b]) => b - a) : null;
+}
+
+// The rate always belongs to the ECG below it: the latest while that is running, and otherwise that on view.
+function showHeartRate(display) {
+  const { live, view } = display;
+  const isRunning = display.isLive && live && !live.ended;
+  const latest = live?.idle_s <= IDLE_S ? live.heart_rate_bpm : null;
+  const onView = view?.run === display.run ? rateOnView(view, paperOf(display, view.fs)) : null;
+  byId("rate-title").textContent = isRunning ? "Heart rate" : "Rate on view";
+  show("heart-rate", isRunning ? latest : onView, 0, "bpm");
+}
+
 async function refreshLive() {
   const display = shown;
   const entry = streams.find((stream) => stream.name === display.name);
@@ -99,13 +121,13 @@ async function refreshLive() {
   byId("view").hidden = !live?.runs;
   display.live = live;
   if (!live) {
-    display.view = display.overview = null;
+    display.view = display.overview = display.events = display.hasEvents = null;
     return;
   }
   if (live.file && display.isLive) Object.assign(display, { isLive: false, seconds: 0 });
-  byId("readings").hidden = byId("pause").hidden = Boolean(live.file);
-  const show = (id, value, digits, unit) => (byId(id).textContent = value == null ? "–" : `${value.toFixed(digits)} ${unit}`);
-  show("heart-rate", live.ended || live.idle_s <= IDLE_S ? live.heart_rate_bpm : null, 0, "bpm");
+  byId("readings").hidden = false;
+  for (const part of document.querySelectorAll("#pause, .of-link")) part.hidden = Boolean(live.file);
+  showHeartRate(display);
   show("bit-rate", live.bits_per_second, 0, "bit/s");
   show("loss", live.loss_percent, 1, "%");
   byId("doubts").textContent = [
@@ -116,14 +138,22 @@ async function refreshLive() {
   byId("doubts").hidden = !byId("doubts").textContent;
 }
 
+const progressText = (overview) =>
+  overview?.complete === false ? `Reading: ${Math.floor(100 * overview.progress)} % done. What is hatched has not been read.` : "";
+
 async function refreshOverview() {
   const display = shown;
   const isStale = display.overview?.packets !== display.live?.packets && performance.now() > display.overviewDue;
-  if (!display.live?.runs || (display.overview?.complete && !isStale)) return;
+  if (!display.live?.runs || (display.hasEvents && !isStale)) return;
   const { packets, duration_s: seconds } = display.live;
+  display.hasEvents = false;
   const answer = await get(route(display, "overview"));
   display.overview = answer && { ...answer, packets };
   display.overviewDue = performance.now() + clamp(10 * seconds, 2000, 60000);
+  if (display === shown) byId("progress").textContent = progressText(answer);
+  display.events = await get(route(display, "events"));
+  display.hasEvents = answer?.complete && display.events?.complete;
+  if (display === shown) listEvents(display);
 }
 
 // Fetch what is on view, with a page to spare on each side.
@@ -159,6 +189,7 @@ function updateControls(display, view, paper) {
   const part = `?run=${view.run}&start=${(first - view.skip) / view.fs}&duration=${Math.round(paper.count) / view.fs}`;
   for (const form of ["csv", "edf"]) byId(form).href = route(display, `signal.${form}${part}`);
   byId("packets").href = route(display, "packets");
+  showHeartRate(display);
   byId("pause").textContent = !display.isLive ? (display.live?.ended ? "End" : "Live") : "Pause";
   const bound = boundOf(view, first, paper.left + paper.count);
   byId("scale").textContent = [
@@ -270,6 +301,18 @@ byId("overview").onclick = (event) => {
   if (!shown.overview) return;
   const [run, sample] = overviewAt(inOrder(shown.overview), byId("overview").clientWidth, event.offsetX);
   goTo(run, sample / run.fs - secondsOnView() / 2);
+};
+byId("events").onclick = ({ target }) => {
+  const event = target.closest("button")?.event;
+  if (!event) return;
+  // A short stretch is centred, and a long one shown from just before its start.
+  goTo(shown.overview.runs[event.run], event.start_s - Math.max(0.1 * secondsOnView(), (secondsOnView() - event.duration_s) / 2));
+  byId("trace").scrollIntoView({ block: "nearest" });
+};
+byId("kind").onchange = () => listEvents(shown);
+byId("more").onclick = () => {
+  shown.listed = (shown.listed ?? LISTED_AT_ONCE) + LISTED_AT_ONCE;
+  listEvents(shown);
 };
 byId("callipers").onclick = ({ target }) => {
   target.ariaPressed = target.ariaPressed !== "true";
