@@ -60,7 +60,7 @@ def against_annotations(mv: FloatArray, beats: np.ndarray) -> Counter[str]:
 
 
 def planted(mv: FloatArray, beats: np.ndarray, waves: list[FloatArray]) -> Counter[str]:
-    """Put ten pauses of 4 s and ten times 6 s of fibrillation into a record; count those found."""
+    """Put in ten pauses of 4 to 22 s and ten times 6 s of fibrillation; count those found."""
     rng, mv, places = np.random.default_rng(0), mv.copy(), []
     for i, beat in enumerate(beats[np.linspace(50, len(beats) - 50, 20).astype(int)]):
         if i % 2:
@@ -68,14 +68,17 @@ def planted(mv: FloatArray, beats: np.ndarray, waves: list[FloatArray]) -> Count
             name, new = "fibrillation", wave[rng.integers(len(wave) - 6 * FS) :][: 6 * FS]
             first = beat + 150
         else:
-            name, new, first = "pause", rng.normal(0, 0.015, 4 * FS - 200), beat + 150
+            name, new, first = "pause", rng.normal(0, 0.015, (4 + i) * FS - 200), beat + 150
         stop = first + len(new)
         mv[first:stop] = np.linspace(mv[first], mv[stop], len(new)) + new - new.mean()
         places.append((name, first / FS, stop / FS))
     events, found = survey(mv)[1], Counter[str]()
     for name, first_s, stop_s in places:
-        kinds = (k for k in ("no_beats", "unclear") if seconds_of(events, k, first_s, stop_s) > 2)
-        found[f"{name} as {next(kinds, 'nothing')}"] += 1
+        most = max(2.5, stop_s - first_s - 3)
+        kinds = (
+            k for k in ("no_beats", "unclear") if seconds_of(events, k, first_s, stop_s) > most
+        )
+        found[f"{name} as {next(kinds, 'less')}"] += 1
     return found
 
 

@@ -6,6 +6,7 @@ import pytest
 import ecgcs
 from ecgcs.quality.beats import read_annotations
 from ecgcs.quality.rhythm import CONTEXT_S, find_rhythm, heart_rate
+from ecgcs_decoder import Account, Capture, sketch_run
 from support import heartbeats, quietly
 
 
@@ -31,6 +32,26 @@ def test_a_flat_line_has_no_rate_before_or_after_the_codec(fs, uv, other):
 @pytest.mark.parametrize("size", [-1, 0.15])
 def test_slow_fast_small_and_upside_down_beats_have_their_rate(fs, bpm, size):
     assert heart_rate(size * heartbeats(12, bpm, fs), fs) == pytest.approx(bpm, rel=0.02)
+
+
+@pytest.mark.parametrize("length_s", [4, 8, 10, 15, 30])
+@pytest.mark.parametrize("uv", [0, 10, 20])
+def test_a_pause_of_any_length_is_one_stretch_despite_the_codecs_ripple(ecg, length_s, uv):
+    for first in range(20_000, 23_000, 277):
+        mv, stop = ecg.mv[16_000:40_000].copy(), first - 16_000 + 360 * length_s
+        part = mv[first - 16_000 : stop]
+        part[:] = part[0] + np.random.default_rng(first).normal(0, uv / 1000, part.shape)
+        stream = ecgcs.encode(ecgcs.Recording(np.rint(200 * mv) / 200, 360, ecg.leads))
+        capture = Capture(stream)
+        (span,) = sketch_run(Account(capture.runs[0], capture), 0, capture.runs[0].windows)
+        spans = find_rhythm(span.mv, 360).no_beats
+        assert ((spans[:, 0] < stop - len(part) + 50) & (spans[:, 1] > stop - 50)).any()
+
+
+def test_steps_of_the_baseline_in_another_lead_hide_no_pause():
+    mv = np.hstack([heartbeats(60, 70), 0.3 * (np.arange(21600)[:, None] // 300 % 2)])
+    mv[7200:14400, 0] = 0
+    assert seconds(find_rhythm(mv, 360).no_beats) > 20
 
 
 def test_the_rate_ends_with_the_beats():

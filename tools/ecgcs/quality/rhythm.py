@@ -43,10 +43,12 @@ _WAVE_RATIO = 1.8  # the same, over the second around it
 _USUAL_S, _LEAST_SHARE = 10, 0.22  # a peak must have this share of the usual beat within this time
 _T_WAVE_S, _T_WAVE_SHARE = 0.36, 0.45  # and this share of any peak just before it
 _P_WAVE_S, _P_WAVE_SHARE = 0.3, 0.4  # and of any just after it
+_STEP_S, _STEP_SHARE = 0.1, 0.85  # a step keeps this share of its range, so long to each side
 _BACKGROUND_S, _BACKGROUND_QUANTILE = 1.0, 0.25
-# A beat is so many times higher than the background: by itself, or less so among good neighbours.
+# A beat is so many times higher than the background: by itself, or less so among good neighbours
+# or regular ones.
 _CONTRAST_ALONE, _CONTRAST_AMONG, _CONTRAST_OF_NEIGHBOURS = 9, 3, 4.7
-_NEIGHBOURS = 5
+_NEIGHBOURS, _MANY_NEIGHBOURS = 5, 15
 
 
 class Rhythm(NamedTuple):
@@ -90,8 +92,9 @@ def _are_regular(at: Places) -> Mask:
     if len(at) < _NEIGHBOURS:
         return np.zeros(len(at), bool)
     intervals = np.diff(at)
-    changes = np.abs(np.diff(intervals)) / intervals[1:]
-    return _among_neighbours(np.pad(changes, 1, "edge"), 3 * _NEIGHBOURS) < _IRREGULARITY
+    changes = np.pad(np.abs(np.diff(intervals)) / intervals[1:], 1, "edge")
+    wide, near = (_among_neighbours(changes, count) for count in (_MANY_NEIGHBOURS, 3))
+    return np.asarray(np.maximum(wide, near / 3) < _IRREGULARITY)
 
 
 class _Lead:
@@ -105,11 +108,20 @@ class _Lead:
         self._sharp = np.where(known, sharp, np.nan)
         self._slow = np.where(known, _envelope(mv, _SLOW_BAND_HZ, fs), np.nan)
         self.peaks = at = at[self._are_large(at)]
-        height = _among_neighbours(sharp[at])
-        stands_out = self._stand_out(at) & ((height > _FAINT_MV) | _are_regular(at))
+        height, is_regular = _among_neighbours(sharp[at]), _are_regular(at)
+        is_faint = np.minimum(height, sharp[at]) < _FAINT_MV
+        is_alike = sharp[at] > _FAINT_SHARE * _among_neighbours(sharp[at], _MANY_NEIGHBOURS)
+        is_credible = ~is_faint | (is_regular & is_alike)
+        stands_out = self._stand_out(at, is_regular) & is_credible
         is_like_p = (height < _SMALL_MV) & (_among_neighbours(self._bluntness(at)) > _BLUNT_RATIO)
         is_noise = ~self._are_waves(at) & (sharp[at] > _SMALL_MV)
-        self.is_beat, self.may_be_beat = stands_out & ~is_like_p, stands_out | is_noise
+        self.is_beat = stands_out & ~is_like_p & ~self._are_steps(mv, at)
+        self.may_be_beat = stands_out | is_noise
+
+    def _are_steps(self, mv: FloatArray, at: Places) -> Mask:
+        """Tell the peaks at which the baseline only moves, as a loose electrode makes it."""
+        rows = self._around(mv, at, -_STEP_S, _STEP_S, 25)
+        return np.asarray(np.abs(rows[:, -1] - rows[:, 0]) > _STEP_SHARE * np.ptp(rows, axis=1))
 
     def _bluntness(self, at: Places) -> FloatArray:
         return self._slow[at] / self._sharp[at]
@@ -133,21 +145,22 @@ class _Lead:
         height = self._sharp[at]
         is_blunt = self._bluntness(at) > _BLUNT_RATIO
         sides = [_quantile(self._around(self._usual, at, 0, s, 11)) for s in (-_USUAL_S, _USUAL_S)]
-        # Where large peaks end, small sharp ones are beats that shrank, and blunt ones P waves.
-        usual = np.where(is_blunt, np.maximum(*sides), np.minimum(*sides))
+        # Where large peaks end, smaller ones are beats that shrank, unless they are blunt or faint.
+        usual = np.where(is_blunt | (height < _FAINT_MV), np.maximum(*sides), np.minimum(*sides))
         before = np.nanmax(self._around(self._sharp, at, -_T_WAVE_S, 0, 14), axis=1)
         after = np.nanmax(self._around(self._sharp, at, 0, _P_WAVE_S, 10), axis=1)
         share = np.where(height < _FAINT_MV, _FAINT_SHARE, _LEAST_SHARE)
         least = np.maximum.reduce([share * usual, _T_WAVE_SHARE * before, _P_WAVE_SHARE * after])
         return np.asarray(height > least)
 
-    def _stand_out(self, at: Places) -> Mask:
+    def _stand_out(self, at: Places, is_regular: Mask) -> Mask:
         left, right = (
             _quantile(self._around(self._sharp, at, 0.05 * s, s, 24), _BACKGROUND_QUANTILE)
             for s in (-_BACKGROUND_S, _BACKGROUND_S)
         )
         contrast = self._sharp[at] / np.fmax(np.fmax(left, right), 1e-9)
-        is_in_a_row = _among_neighbours(contrast) > _CONTRAST_OF_NEIGHBOURS
+        needed = np.where(is_regular, _CONTRAST_AMONG, _CONTRAST_OF_NEIGHBOURS)
+        is_in_a_row = _among_neighbours(contrast) > needed
         return np.asarray(contrast > np.where(is_in_a_row, _CONTRAST_AMONG, _CONTRAST_ALONE))
 
     def _are_waves(self, at: Places) -> Mask:
