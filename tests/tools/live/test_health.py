@@ -43,16 +43,9 @@ def test_hung_connections_are_replaced_and_health_tells_of_a_hung_table(start, p
                 os.kill(pid, signal.SIGCONT)
         assert server.ask("/healthz")[0] == 200
 
-        async def upload_and_ask():
-            upload = asyncio.create_task(
-                asyncio.to_thread(server.ask, "/streams/s/packets", stream)
-            )
-            await asyncio.to_thread(until, lambda: server.ask("/healthz")[0] == 503)
-            return (await upload)[0]
-
         with db.transaction():
             db.execute("LOCK TABLE log")
-            assert asyncio.run(upload_and_ask()) == 503
+            until(lambda: server.ask("/healthz")[0] == 503)
     assert server.post("s", stream)["stored"] == len(packets) - 9
     assert server.ask("/healthz")[0] == 200
 

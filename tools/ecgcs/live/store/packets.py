@@ -227,6 +227,8 @@ class Store:
         name = f"probe {secrets.token_hex(8)}"  # no other server waits for this row
         try:
             with self.database.transaction() as db:
+                for table, key in (("streams", "id"), ("parts", "stream"), ("log", "id")):
+                    db.run(f"DELETE FROM {table} WHERE {key} = -1")  # it waits as an upload would
                 db.run("INSERT INTO chores VALUES (?, ?)", name, secrets.token_bytes(_PROBE_BYTES))
             with self.database.transaction() as db:
                 db.run("DELETE FROM chores WHERE name = ?", name)

@@ -8,9 +8,10 @@ function eventButton(event, run, withRun) {
   const time = timeOf(run, event.start_s * run.fs);
   const length = event.duration_s < 10 ? `${event.duration_s.toFixed(1)} s` : durationText(event.duration_s);
   const what = event.all_leads === false ? "Gap in some leads" : KINDS[event.kind];
+  const figure = event.heart_rate_bpm ? `${event.heart_rate_bpm.toFixed(0)} bpm` : length;
   const button = Object.assign(document.createElement("button"), { className: event.kind, event });
   button.append(document.createElement("span"), document.createElement("small"));
-  button.firstChild.textContent = `${what}, ${event.heart_rate_bpm ? `${event.heart_rate_bpm.toFixed(0)} bpm` : length}`;
+  button.firstChild.textContent = `${what}, ${figure.replace(" ", "\u00a0")}`;
   button.lastChild.textContent = `${run.clock ? `${dayOf(time)} ` : withRun ? `run ${run.run}, ` : ""}${clockText(run, time)}`;
   return button;
 }

@@ -6,6 +6,7 @@ const PAGE_STEP = 0.8; // the share of the view that an arrow scrolls by
 const MAX_VIEW_VALUES = 2 ** 20; // the server's limit for one request
 
 let streams = [];
+let hasList = false;
 // All that is on display for one sensor. It is replaced whole when the address changes. Code that waits for the
 // server holds on to the object that it began with, as `display`, so no late answer can reach another patient's view.
 let shown = null;
@@ -85,6 +86,7 @@ function jump(text) {
 
 async function refreshList() {
   streams = await get("streams");
+  hasList = true;
   // A link to a sensor that has yet to appear must not show another patient instead.
   if (streams.length && !shown.name) location.replace(`#${streams[0].name}`);
   document.querySelector("nav").hidden = byId("packets").hidden = Boolean(streams[0]?.file);
@@ -117,7 +119,7 @@ async function refreshLive() {
   const entry = streams.find((stream) => stream.name === display.name);
   const live = entry?.file ? entry : entry && (await get(route(display, "live")));
   if (display !== shown) return;
-  byId("state").textContent = live ? (live.file ?? stateOf(live)) : display.name && "not on this server";
+  byId("state").textContent = live ? (live.file ?? stateOf(live)) : display.name && (hasList ? "not on this server" : "loading");
   byId("view").hidden = !live?.runs;
   display.live = live;
   if (!live) {

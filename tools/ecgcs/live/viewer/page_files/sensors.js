@@ -42,5 +42,5 @@ function listSensors(streams, selected) {
     button.lastChild.textContent = detail ?? stateOf(stream);
     button.setAttribute("aria-pressed", stream.name === selected);
   });
-  byId("count").textContent = streams.length ? `${listed.length} of ${streams.length} sensors` : "None yet. Try 'ecgcs stream'.";
+  byId("count").textContent = streams.length ? `${listed.length} of ${streams.length} sensors` : hasList ? "None yet. Try 'ecgcs stream'." : "Loading.";
 }
