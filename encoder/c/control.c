@@ -143,7 +143,7 @@ MINSIZE void describe(ecgcs_encoder *e)
         for (; at < size && p.coder.used < p.coder.room; at++) {
             uint32_t byte = e->salted; /* the prefix is known only at run time */
             if (at + 1 > PREFIX_BYTES)
-                byte = BYTE_AT(description + at - PREFIX_BYTES);
+                byte = BYTE_AT(description + (at - PREFIX_BYTES));
             else if (at)
                 byte = e->session >> (32 - 8 * at);
             put_bits(&p.coder, byte, 8);

@@ -359,7 +359,7 @@ static void resize(ecgcs_encoder *e, int32_t payload)
     for (number = 0; number < ECGCS_CHANNELS; number++) {
         ecgcs_channel *c = e->channels + number;
         cut_packet(e, c);
-        if (c->span_count > limit) {
+        if (ECGCS_MAX_HOLES > 1 && c->span_count > limit) {
             c->spans[limit - 1][1] = c->spans[c->span_count - 1][1];
             c->span_count = limit;
         }
