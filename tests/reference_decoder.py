@@ -124,6 +124,8 @@ def description(data, version):
     for _ in range(channels):
         step = number()
         numbers(4 if step else 0)
+        if step and kind == 5:
+            step = step, number() if model == 3 else 0  # with its grid
         steps.append(step or steps[-1])
         bytes(next(stream) for _ in range(number()))
     if version == 2 and kind == 5:

@@ -21,6 +21,10 @@ def size_of(step, level):
     return step * (9, 10, 15, 20, 28)[level] >> 5
 
 
+def node_size(lead, level):
+    return lead.grid << level if lead.on_grid else size_of(lead.step, level)
+
+
 def steep(expected, size):
     return abs(expected) // (size // 4 + 1)
 
@@ -69,12 +73,16 @@ def group(coder, table, lead, reference, bits, derived):
     """Return the mask of missing samples and the tree; None if unmeasured, False at the end."""
     k, missing, context = max(0, bits - 18), 0, lead.context
     if context is None:
-        total = lead.old.code[3] // 2 + steep(trend(lead.old, k), size_of(lead.step, 0))
+        total = lead.old.code[3] // 2 + steep(trend(lead.old, k), node_size(lead, 0))
         context = 10 if derived else activity(total)
+    context += 110 * lead.on_grid  # from the table of model 1 to the one after the others
     while (symbol := coder.take(table[context], 10)) == 20:
         what = coder.bits(2)
         if what == 0:
             lead.step = 2 ** (width := coder.bits(5)) + coder.bits(width)
+            lead.grid = lead.grid and 2 ** (width := coder.bits(5)) + coder.bits(width)
+        elif what == 3:
+            lead.on_grid = not lead.on_grid
         elif what == 1:
             lead.weights = [signed(coder, 6), signed(coder, 6) if lead.has_two else 0]
         else:
@@ -93,7 +101,7 @@ def group(coder, table, lead, reference, bits, derived):
     for node in range(16):
         level = node.bit_length()
         own, left = expected_detail(lead.old, new, node, k) if node else (trend(lead.old, k), 0)
-        expected, size = own + residuals[node], size_of(lead.step, level)
+        expected, size = own + residuals[node], node_size(lead, level)
         if node and new.split[node // 2]:
             s, parent = 0 if derived else steep(expected, size), new.code[node // 2]
             a = activity(parent // 2 + s if level == 1 else (2 * left + 2 * parent + s) // 4)
@@ -102,12 +110,14 @@ def group(coder, table, lead, reference, bits, derived):
                 if level == 1
                 else 12 * level - 5 + (8 + a // 2 if node % 2 and not left else a)
             )
-            symbol = coder.take(table[context], 10)
+            symbol = coder.take(table[context + 110 * lead.on_grid], 10)
             new.code[node], new.split[node] = code_word(coder, symbol), symbol % 2
-        code = new.code[node]
-        residuals[node] += (
-            size * ((code + 1) // 2) * (-1 if (code % 2 == 1) == (expected < 0) else 1)
-        )
+        code, lean = new.code[node], expected
+        if lead.on_grid:
+            possible = new.mean[node] if node else -lead.old.mean[1]
+            lean = (expected - possible + size // 2) % size - size // 2
+            residuals[node] -= lean
+        residuals[node] += size * ((code + 1) // 2) * (-1 if (code % 2 == 1) == (lean < 0) else 1)
         value = own + residuals[node]
         if node:
             new.detail[node] = value
@@ -131,7 +141,9 @@ def read(coder, n, bits, model, steps, limbs, references):
     leads = {
         c: SimpleNamespace(
             context=8,
-            step=steps[c],
+            step=steps[c][0],
+            grid=steps[c][1],
+            on_grid=False,
             residuals=[0] * 16,
             has_two=references[c][1],
             weights=LIMBS.get(c, [0, 0]) if limbs else [0, 0],
@@ -143,7 +155,8 @@ def read(coder, n, bits, model, steps, limbs, references):
             leads[c - back].residuals if back and c - back in leads else [0] * 16
             for back in references[c]
         ]
-        found = group(coder, BOUNDS[55 * model :], leads[c], reference, bits, limbs and c in LIMBS)
+        table = BOUNDS[55 * (1 if model == 3 else model) :]
+        found = group(coder, table, leads[c], reference, bits, limbs and c in LIMBS)
         if found is False:
             return
         if found is None:

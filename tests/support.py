@@ -21,10 +21,8 @@ from ecgcs_sim.fast_encoder import FastEncoder
 ROOT = Path(__file__).parent.parent
 ECGCS = [sys.executable, "-m", "ecgcs"]
 GOLDEN = ROOT / "tests" / "golden"
-STRICT_C = [
-    *("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror", "-O1"),
-    *("-fsanitize=address,undefined", "-fno-sanitize-recover=all"),
-]
+WARNINGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]
+STRICT_C = [*WARNINGS, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 # Every matrix and preset, and the features that change a packet's layout.
 FIXED = {
@@ -42,6 +40,7 @@ SETTINGS = {
     "adaptive": {},
     "adaptive-high": {"preset": "high", "window": 100},
     "adaptive-exact": {"max_error_uv": 0, "payload": 20},
+    "adaptive-fine": {"max_error_uv": 12},
     "adaptive-capped": {"max_bitrate": 900, "payload": 40},
     "adaptive-mains": {"mains": 50},
 }

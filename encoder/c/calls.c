@@ -35,24 +35,42 @@ void(ecgcs_init)(ecgcs_encoder *e, uint32_t session, ecgcs_send_fn send, void *u
     describe(e);
 }
 
+/* Copy frames, less their hum. */
+NOINLINE void cancel_frames(ecgcs_encoder *e, const int32_t *frames, int32_t *out, size_t count)
+{
+    int32_t number;
+    while (count--) {
+        for (number = 0; number < ECGCS_CHANNELS; number++) {
+            int32_t x = without_hum(e, number, take_sample(e, *frames++));
+            *out++ = x == ECGCS_MISSING ? x : x + ECGCS_MIDPOINT;
+        }
+    }
+}
+
 void ecgcs_push(ecgcs_encoder *e, const int32_t *frame)
 {
-    int32_t number, filtered[ECGCS_CHANNELS];
-    if (ECGCS_MAINS) {
-        for (number = 0; number < ECGCS_CHANNELS; number++) {
-            int32_t x = without_hum(e, number, take_sample(e, frame[number]));
-            filtered[number] = x == ECGCS_MISSING ? x : x + ECGCS_MIDPOINT;
-        }
-        frame = filtered;
-    }
-    push_frame(e, frame);
+    int32_t filtered[ECGCS_CHANNELS];
+    if (ECGCS_MAINS) cancel_frames(e, frame, filtered, 1);
+    push_frame(e, ECGCS_MAINS ? filtered : frame);
+}
+
+/* push_group, through the hum canceller. With many leads, that would take too much stack. */
+INLINE int push_group_less_hum(ecgcs_encoder *e, const int32_t *frames)
+{
+    int32_t i, filtered[2 * GROUP];
+    if (ECGCS_CHANNELS > 2 || ECGCS_MATRIX != ADAPTIVE || position_of(e) % GROUP) return 0;
+    cancel_frames(e, frames, filtered, GROUP);
+    if (!push_group(e, filtered))
+        for (i = 0; i < GROUP; i++) push_frame(e, filtered + i * ECGCS_CHANNELS);
+    return 1;
 }
 
 void ecgcs_push_frames(ecgcs_encoder *e, const int32_t *frames, size_t count)
 {
     while (count) {
         size_t taken = 1;
-        if (!ECGCS_MAINS && count >= GROUP && push_group(e, frames)) taken = GROUP;
+        if (count >= GROUP && (ECGCS_MAINS ? push_group_less_hum(e, frames) : push_group(e, frames)))
+            taken = GROUP;
         if (taken == 1) ecgcs_push(e, frames);
         frames += taken * ECGCS_CHANNELS;
         count -= taken;

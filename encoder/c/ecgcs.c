@@ -9,7 +9,7 @@
  * The stages follow in this order, and each opens with its own explanation:
  *
  *   all matrices      the range coder; headers, descriptions and statements; the hum canceller
- *   adaptive matrix   the step; the Haar transform; reference leads; symbols; groups to packets
+ *   adaptive matrix   the grid; the step; the Haar transform; reference leads; symbols; groups to packets
  *   fixed matrices    measurements to packets; samples to measurements
  *   all matrices      the calls of ecgcs.h
  *
@@ -111,6 +111,7 @@ INLINE uint32_t bit_length(uint32_t value)
 #include "control.c"
 #include "mains.c"
 #if ECGCS_MATRIX == ADAPTIVE
+#include "grids.c"
 #include "steps.c"
 #include "haar.c"
 #include "reference_leads.c"

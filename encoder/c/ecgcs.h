@@ -27,6 +27,10 @@
 #define ECGCS_MAINS 0
 #endif
 
+#ifndef ECGCS_HAS_GRIDS /* only that of a fine error bound has this */
+#define ECGCS_HAS_GRIDS 0
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -53,16 +57,24 @@ typedef struct {
     int32_t buffer; /* where the packet is, in bytes from here, so that the state may be moved */
 } ecgcs_coder;
 
-/* One lead's hum canceller, which subtracts a * cos(phase) + b * sin(phase). */
+/* One tone of the hum, a * cos + b * sin. Each pair is for the cosine and the sine. */
+typedef struct {
+    int32_t amplitudes[2]; /* a and b */
+    int32_t sums[2];       /* of this block's correlation */
+    int32_t residuals[2];  /* of the last block */
+    int32_t clip;          /* the limit on a residual */
+    int32_t alike;         /* the blocks in a row that repeated a large residual */
+} ecgcs_tone;
+
+/* One lead's hum canceller. */
 typedef struct {
     uint32_t phase;
-    int32_t detuning;                 /* added to the phase's nominal advance for each sample */
-    int32_t a, b;                     /* with 13 fractional bits */
-    int32_t old_a, old_b;             /* a and b at the last retuning, >> 14 */
-    int32_t last, last_cos, last_sin; /* the output and the oscillator at the last LMS update */
-    int32_t clip;                     /* the limit on the LMS error, with 8 fractional bits */
-    int32_t wait;                     /* the samples since the last LMS update */
-    int32_t update;                   /* counts from 1 to a retuning; 0 if `last` is not valid */
+    int32_t detuning;     /* added to the phase's nominal advance for each sample */
+    int32_t last;         /* the last output */
+    int32_t has_last;     /* that was measured */
+    int32_t taken;        /* the samples of this block so far */
+    int32_t old_a, old_b; /* the fundamental's a and b a block ago, >> 8 */
+    ecgcs_tone tones[2];  /* the fundamental, and the third harmonic */
 } ecgcs_hum;
 
 /* The quantiser of one level of the Haar tree. */
@@ -100,8 +112,14 @@ typedef struct {
 #if ECGCS_LEAD_BYTES
     uint8_t coarsened;       /* the cap on the bit rate forced a larger step in this window */
     int32_t start_step;      /* the step that this window began with */
-    int32_t bits_left;       /* of this lead's share of the cap; it steers the step */
-    int32_t bytes_left;      /* summed over a bundle, the hard limit on its packets */
+    int32_t bits_left;       /* of this lead's share of the cap */
+#endif
+#if ECGCS_HAS_GRIDS
+    int32_t grid;            /* the spacing, in counts, that samples may be rounded to */
+    int32_t sent_grid;       /* the one that a decoder of the open packet has */
+    int32_t regret;          /* the bits that the other quantiser would lately have saved */
+    uint8_t on_grid;         /* groups are put on the grid just now */
+    uint8_t sent_on_grid;
 #endif
 #else /* a fixed matrix */
     int32_t sum;             /* of the current block, or of the samples that give the next offset */
@@ -155,6 +173,9 @@ typedef struct {
     int32_t left;            /* the frames that it still lacks */
     ecgcs_channel channels[ECGCS_CHANNELS];
 #if ECGCS_MATRIX == ECGCS_MATRIX_ADAPTIVE
+#if ECGCS_LEAD_BYTES
+    int32_t packet_cost;     /* the bits of the newest packet that hold no groups */
+#endif
     uint8_t packets[ECGCS_PACKET_BYTES]; /* the open packet of each bundle */
 #endif
 } ecgcs_encoder;

@@ -15,6 +15,7 @@
 #define ALL_MISSING 0xFFFF
 #define SHORT_GROUP (WINDOW % GROUP) /* the samples in a window's last group, if it is not full */
 #define FRAMING_BYTES (CHECKSUM_BYTES + 1) /* the cap counts a file's length byte too */
+#define CLOSING_BITS (8 * FRAMING_BYTES + 12) /* with the END symbol, and the coder's last byte */
 #define REFIT_PERIOD 8     /* groups between two refits of the weights within a packet, */
 #define REFIT_MIN_CHANGE 5 /* and the change, in sixteenths, that is worth sending then */
 
@@ -64,16 +65,12 @@ INLINE int32_t leads_in(const ecgcs_encoder *e, const ecgcs_channel *head)
     return min32(BUNDLE, ECGCS_CHANNELS - NUMBER_OF(head));
 }
 
-/* Start a HAAR_PACKET or a PLAIN_PACKET; return 0 if the bundle has used up its bytes. */
-MINSIZE int open_packet(ecgcs_encoder *e, ecgcs_channel *head, uint32_t type)
+/* Start a HAAR_PACKET or a PLAIN_PACKET. */
+MINSIZE void open_packet(ecgcs_encoder *e, ecgcs_channel *head, uint32_t type)
 {
-    int32_t size = e->payload;
-    size = affordable_size(head, leads_in(e, head), size);
-    if (ECGCS_LEAD_BYTES && size < MIN_PAYLOAD) return 0;
-    begin(&head->coder, e->packets + NUMBER_OF(head) / BUNDLE * e->payload, (uint32_t)size);
+    begin(&head->coder, e->packets + NUMBER_OF(head) / BUNDLE * e->payload, e->payload);
     open_run_packet(e, &head->coder, e->window, MEASUREMENTS);
     put_bits(&head->coder, type, 1);
-    return 1;
 }
 
 /* Send the open packet. Its leads then no longer count as unmeasured in this window. */
@@ -81,39 +78,39 @@ MINSIZE void close_packet(ecgcs_encoder *e, ecgcs_channel *head)
 {
     int32_t i;
     finish(e, &head->coder);
-    spend_bytes(head, (int32_t)head->coder.used + FRAMING_BYTES);
     for (i = 0; i < leads_in(e, head); i++) head[i].unmeasured = 0;
 }
 
 /* End the open packet before the window does, at the point where the lead `next` would come. */
 MINSIZE void cut_packet(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *next)
 {
-    put_rare_symbol(&head->coder, MEAN_CONTEXT(next->context) + END);
+    put_rare_symbol(&head->coder, MEAN_CONTEXT(next) + END);
     close_packet(e, head);
 }
 
-/* Start a packet with the current group of lead `c`; return 0 if the cap allows none. The header
- * gives the bundle's first lead, its leads - 1, and a bit that is set if the packet starts later
- * than the window; then its first group and lead follow. Every lead starts fresh. */
-MINSIZE int open_haar_packet(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *c)
+/* Start a packet with the current group of lead `c`. The header gives the bundle's first lead, its
+ * leads - 1, and a bit that is set if the packet starts later than the window; then its first group
+ * and lead follow. Every lead starts fresh. */
+MINSIZE void open_haar_packet(ecgcs_encoder *e, ecgcs_channel *head, const ecgcs_channel *c)
 {
     int32_t i, first = NUMBER_OF(head), count = leads_in(e, head);
     uint32_t later = e->row > 0 || c > head;
-    if (!open_packet(e, head, HAAR_PACKET)) return 0;
+    open_packet(e, head, HAAR_PACKET);
     put_bits(&head->coder, (uint32_t)(first << LEAD_BITS | (count - 1)) << 1 | later,
              2 * LEAD_BITS + 1);
     if (later)
         put_bits(&head->coder, (uint32_t)(e->row << LEAD_BITS | NUMBER_OF(c)),
                  bit_length(GROUPS - 1) + LEAD_BITS);
+    share_packet_cost(e, head, count, BITS_USED(head->coder) + CLOSING_BITS);
     for (i = 0; i < count; i++) {
         head[i].context = FRESH;
         head[i].is_fresh = 1;
         head[i].sent_step = full_steps[first + i];
+        reset_sent_grid(head + i, first + i);
         clear_residuals(head + i);
         reset_sent_weights(head + i, first + i);
         refit(head + i, first + i, 1); /* a packet's start is the time for any better weights */
     }
-    return 1;
 }
 
 /* Return a width in which `value` fits, with its sign. */
@@ -130,11 +127,12 @@ MINSIZE void send_plain(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
     ecgcs_coder *coder = &head->coder;
     int32_t *x = c->samples, at;
     uint32_t shift = bit_length((uint32_t)c->step >> 5), missing = c->missing;
+    if (ECGCS_LEAD_BYTES && shift >= ECGCS_ADC_BITS) shift = ECGCS_ADC_BITS - 1;
     for (at = 0; at < GROUP; at++) x[at] >>= shift;
     for (at = 0; at < e->length; at++) {
         int32_t place, stop, room, width = 0;
         uint32_t is_missing = missing >> at & 1;
-        if (!open_packet(e, head, PLAIN_PACKET)) return;
+        open_packet(e, head, PLAIN_PACKET);
         place = (NUMBER_OF(c) << bit_length(WINDOW - 1)) + GROUP * e->row + at;
         put_bits(coder, (uint32_t)place << PLAIN_SHIFT_BITS | shift,
                  LEAD_BITS + bit_length(WINDOW - 1) + PLAIN_SHIFT_BITS);
@@ -156,7 +154,11 @@ MINSIZE void send_plain(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
 }
 
 /* Make the step half as large again. */
-INLINE void coarsen(ecgcs_channel *c) { c->step = min32(LARGEST_STEP, c->step + (c->step >> 1)); }
+INLINE void coarsen(ecgcs_channel *c)
+{
+    c->step = min32(CEILING_STEP, c->step + (c->step >> 1));
+    leave_grid(c);
+}
 
 /* After a group that was not measured, a lead has nothing to predict from, and is fresh again. */
 INLINE void commit_unmeasured(ecgcs_channel *c)
@@ -165,6 +167,63 @@ INLINE void commit_unmeasured(ecgcs_channel *c)
     c->is_fresh = 1;
     clear_residuals(c);
 }
+
+#if ECGCS_HAS_GRIDS
+
+#define CHANGE_OVER_BITS 30 /* to the other quantiser and back, and some to spare */
+#define TRIAL_PERIOD 4      /* groups between two trials of the other, while it has saved nothing */
+#define LIMB_HARM_BITS 42   /* that a group of lead I or II on the grid costs later leads, */
+#define HARM_BITS 10        /* and a group of any other lead */
+
+#define is_trial_due(e, c) ((c)->regret > 0 || (e)->row % TRIAL_PERIOD == 0)
+
+/* Return what the group would cost if its quantiser were the one in use already. */
+static int32_t bits_of(ecgcs_channel *head, ecgcs_channel *c, int32_t number, haar_tree *tree)
+{
+    ecgcs_coder *coder = &head->coder;
+    uint8_t sent = c->sent_on_grid;
+    int32_t bits;
+    checkpoint saved;
+    save(coder, &saved);
+    for (;;) {
+        (void)predict_from_references(head, c, number, tree);
+        quantise(c, tree);
+        if (!references_do_harm(c, tree)) break;
+        drop_references(c);
+    }
+    c->sent_on_grid = c->on_grid;
+    put_group(coder, c, number, tree, MEAN_CONTEXT(c));
+    c->sent_on_grid = sent;
+    bits = BITS_USED(*coder) - BITS_USED(saved);
+    TAKE_BACK(coder, saved);
+    return bits;
+}
+
+/* Try both the step and the grid, and change over once that has come to be worth its cost. */
+NOINLINE void choose_quantiser(ecgcs_channel *head, ecgcs_channel *c, int32_t number,
+                               haar_tree *tree)
+{
+    int32_t regret = c->regret + bits_of(head, c, number, tree);
+    c->on_grid ^= 1;
+    regret -= bits_of(head, c, number, tree);
+    /* The grid's rounding noise also costs the leads that this one helps to predict. */
+    if (c->grid > 1 && ECGCS_CHANNELS > FIRST_DERIVED) {
+        int32_t harm = number < FIRST_DERIVED ? LIMB_HARM_BITS : HARM_BITS;
+        regret += c->on_grid ? -harm : harm;
+    }
+    if (regret > CHANGE_OVER_BITS)
+        regret = 0;
+    else
+        c->on_grid ^= 1;
+    c->regret = max32(0, regret);
+}
+
+#else /* no grids */
+
+#define is_trial_due(e, c) 0
+#define choose_quantiser(head, c, number, tree) ((void)0)
+
+#endif
 
 /* Send one lead's current group. Each pass of the loop codes it on trial, and one of these follows:
  *
@@ -180,6 +239,7 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
     const int32_t number = NUMBER_OF(c);
     uint32_t missing = (c->missing | (SHORT_GROUP ? UINT32_MAX << e->length : 0)) & ALL_MISSING;
     int starts_packet = 0, coarsened = 0, predicted = 0, measured = missing != ALL_MISSING;
+    int chooses = is_trial_due(e, c) && !c->missing;
     haar_tree tree;
     if (missing && measured) fill_missing(c->samples, missing);
     if ((e->row & (REFIT_PERIOD - 1)) == REFIT_PERIOD - 1) refit(c, number, REFIT_MIN_CHANGE);
@@ -189,12 +249,11 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
         int too_expensive = 0;
         if (coder->range == CLOSED) {
             starts_packet = 1;
-            if (!open_haar_packet(e, head, c)) {
-                c->unmeasured = 0; /* the group is lost to the cap, which is not "leads off" */
-                return;
-            }
+            open_haar_packet(e, head, c);
         }
-        context = MEAN_CONTEXT(c->context);
+        if (chooses) choose_quantiser(head, c, number, &tree);
+        chooses = 0;
+        context = MEAN_CONTEXT(c);
         save(coder, &saved);
         if (measured) {
             predicted = predict_from_references(head, c, number, &tree);
@@ -209,8 +268,9 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
         }
         if (ECGCS_LEAD_BYTES) {
             int32_t bits = BITS_USED(*coder) - BITS_USED(saved);
-            too_expensive = measured && c->step < LARGEST_STEP &&
-                            bits > allowance(c, e->payload, GROUPS - e->row, coarsened);
+            int32_t room = (int32_t)(8 * coder->room - END_BITS) - BITS_USED(saved);
+            too_expensive =
+                measured && exceeds_cap(e, head, leads_in(e, head), c, bits, room, coarsened);
             if (!too_expensive && has_room(coder, END_BITS)) spend_bits(c, bits);
         }
         if (!too_expensive && has_room(coder, END_BITS)) break;
@@ -224,7 +284,6 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
             return;
         } else {
             cut_packet(e, head, c);
-            spend_bits(c, PACKET_BITS);
         }
     }
     note_coarsened(c, coarsened);
@@ -249,7 +308,7 @@ static void start_window(ecgcs_encoder *e)
         c->trough = BEYOND_ANY_SUM;
         c->unmeasured = 1;
         c->is_large = 0;
-        renew_budget(c, BUNDLE);
+        renew_budget(c);
         restore_limb_weights(c, number);
     }
 }
@@ -355,6 +414,7 @@ static void start_run(ecgcs_encoder *e)
         ecgcs_channel *c = e->channels + number;
         int32_t swing = c->full_swing = full_swings[number];
         c->full_step = full_steps[number];
+        start_grid(c, number);
         c->amplitude = ECGCS_CHANNELS > 2 ? 2 * swing : 0;
         c->step = refined(c, c->amplitude ? c->amplitude : 5 * swing >> 3, swing);
     }

@@ -17,6 +17,7 @@
 
 #define HAS_REFERENCES (ECGCS_CHANNELS > 1) /* other leads help to predict: see the next stage */
 #define LAST_LEVEL (LEVELS - 1)
+#define ON_GRID (-1) /* in place of a dead zone */
 
 /* Predictions ignore the low bits of a wide ADC, so that their products stay below 2^30. */
 #define NARROW (ECGCS_ADC_BITS > 18 ? ECGCS_ADC_BITS - 18 : 0)
@@ -33,7 +34,16 @@ typedef struct {
     int32_t mean;         /* the true one */
     int32_t harm;         /* by how much the reference leads worsened the predictions, in counts */
     uint32_t split;       /* bit n is set if node n is split */
+#if ECGCS_HAS_GRIDS
+    int32_t rounded[GROUP]; /* the samples, on the grid */
+#endif
 } haar_tree;
+
+#if ECGCS_HAS_GRIDS
+#define SAMPLES(c, tree) ((c)->on_grid ? (tree)->rounded : (c)->samples)
+#else
+#define SAMPLES(c, tree) ((c)->samples)
+#endif
 
 /* The taps that predict a detail coefficient, in 32nds. Each multiplies a difference of the means
  * of two neighbouring blocks, or the detail coefficient of the block to the left. */
@@ -73,8 +83,12 @@ INLINE void track_swing(ecgcs_channel *c, const int32_t *fours)
 /* Find the true value of the first eight nodes; the others come straight from the samples. */
 INLINE void transform(ecgcs_channel *c, haar_tree *tree)
 {
-    const int32_t *x = c->samples;
+    const int32_t *x = SAMPLES(c, tree);
     int32_t fours[4], i;
+#if ECGCS_HAS_GRIDS
+    for (i = 0; c->on_grid && i < GROUP; i++)
+        tree->rounded[i] = c->samples[i] - off_grid(c->samples[i], c->grid);
+#endif
     UNROLLED
     for (i = 0; i < 4; i++, x += 4) {
         tree->value[4 + i] = (x[0] + x[1] - (x[2] + x[3])) * 4;
@@ -87,13 +101,14 @@ INLINE void transform(ecgcs_channel *c, haar_tree *tree)
     if (REFINES && !c->is_large) track_swing(c, fours);
 }
 
+/* For each node, a bit for each node above it. */
+static const uint8_t ancestors[GROUP] = {0x00, 0x01, 0x03, 0x03, 0x07, 0x07, 0x0B, 0x0B,
+                                         0x17, 0x17, 0x27, 0x27, 0x4B, 0x4B, 0x8B, 0x8B};
+
 /* Quantise a prediction error that lies outside the dead zone; return it as decoded. */
 NOINLINE int32_t quantise_error(haar_tree *tree, uint32_t node, int32_t error,
                                 const ecgcs_level *level)
 {
-    /* For each node, a bit for each node above it. */
-    static const uint8_t ancestors[GROUP] = {0x00, 0x01, 0x03, 0x03, 0x07, 0x07, 0x0B, 0x0B,
-                                             0x17, 0x17, 0x27, 0x27, 0x4B, 0x4B, 0x8B, 0x8B};
     int32_t q = (error + (error < 0 ? -level->rounding : level->rounding)) / level->size;
     /* Odd code words go the way of the prediction, which makes them the likelier ones. */
     tree->code[node] = 2 * (uint32_t)abs32(q) - 1 + ((uint32_t)(error ^ tree->value[node]) >> 31);
@@ -105,6 +120,21 @@ NOINLINE int32_t quantise_error(haar_tree *tree, uint32_t node, int32_t error,
     return q;
 }
 
+/* On the grid, a node's values are `size` apart. Count from the nearest to the prediction, and let
+ * odd code words go the way that the prediction leans. Return the error, which is kept exactly. */
+NOINLINE int32_t count_on_grid(haar_tree *tree, uint32_t node, int32_t error, int32_t size)
+{
+    int32_t lean = off_grid(-error, size), rest = error + lean;
+    tree->code[node] = 0;
+    if (rest) {
+        tree->code[node] = 2 * (uint32_t)(abs32(rest) / size) - 1 + ((uint32_t)(rest ^ lean) >> 31);
+        tree->split |= ancestors[node];
+        if (HAS_REFERENCES) tree->harm += (abs32(error) - abs32(error + tree->residual[node])) >> 4;
+    }
+    if (HAS_REFERENCES) tree->residual[node] += error;
+    return error;
+}
+
 /* Return a node's decoded value, given what the lead's own past predicts. Most errors are within
  * the dead zone, and cost only one comparison. */
 INLINE int32_t quantise_node(haar_tree *tree, uint32_t node, int32_t truth, int32_t expected,
@@ -112,6 +142,8 @@ INLINE int32_t quantise_node(haar_tree *tree, uint32_t node, int32_t truth, int3
 {
     if (HAS_REFERENCES) expected += tree->residual[node];
     tree->value[node] = expected;
+    if (ECGCS_HAS_GRIDS && dead_zone == ON_GRID)
+        return expected + count_on_grid(tree, node, truth - expected, level->size);
     tree->code[node] = 0;
     if ((uint32_t)(truth - expected + dead_zone) > 2 * (uint32_t)dead_zone)
         expected += quantise_error(tree, node, truth - expected, level);
@@ -136,9 +168,9 @@ INLINE void quantise_level(const ecgcs_channel *c, haar_tree *tree, int depth, c
     int32_t detail = c->past[depth], dead_zone = level->dead_zone;
     int32_t before = (left - means[0]) >> NARROW;
     int32_t after = last ? (means[0] - means[1]) >> NARROW : 0;
+    const int32_t *x = SAMPLES(c, tree);
     uint32_t i;
-#define TRUTH(i) \
-    (depth < LAST_LEVEL ? tree->value[first + i] : (c->samples[2 * i] - c->samples[2 * i + 1]) * 8)
+#define TRUTH(i) (depth < LAST_LEVEL ? tree->value[first + i] : (x[2 * i] - x[2 * i + 1]) * 8)
     UNROLLED
     for (i = 0; i < last; i++) {
         int32_t further = i + 1 < last ? (means[i + 1] - means[i + 2]) >> NARROW : 0;
@@ -171,23 +203,33 @@ INLINE int32_t predict_mean(const int32_t *past)
     return WIDEN(total >> 5);
 }
 
+#define LEVELS_KEY(c) (is_on_grid(c) ? -grid_of(c) : (c)->step) /* all that `levels` depend on */
+
 /* Work out each level's quantiser, after the step has changed. */
 MINSIZE void set_levels(ecgcs_channel *c)
 {
     int depth;
-    c->levels_step = c->step;
+    c->levels_step = LEVELS_KEY(c);
     for (depth = 0; depth < LEVELS; depth++) {
         ecgcs_level *level = c->levels + depth;
-        level->size = level_step(c->step, depth);
+        level->size = is_on_grid(c) ? grid_of(c) << depth : level_step(c->step, depth);
         level->rounding = rounding(level->size, depth);
-        level->dead_zone = level->size - 1 - level->rounding;
+        level->dead_zone = is_on_grid(c) ? ON_GRID : level->size - 1 - level->rounding;
     }
 }
 
 /* Return the low bits that a fresh lead's mean is sent without. */
 INLINE uint32_t start_shift(const ecgcs_channel *c)
 {
-    return (uint32_t)min32((int32_t)bit_length((uint32_t)c->levels[0].size), ECGCS_ADC_BITS + 3);
+    int32_t size = ECGCS_HAS_GRIDS ? level_step(c->step, 0) : c->levels[0].size;
+    return (uint32_t)min32((int32_t)bit_length((uint32_t)size), ECGCS_ADC_BITS + 3);
+}
+
+/* Return the group's mean less its low bits. A grid may have moved it out of range. */
+INLINE int32_t rough_mean(const haar_tree *tree, uint32_t shift)
+{
+    const int32_t limit = 16 * ADC_LIMIT;
+    return (ECGCS_HAS_GRIDS ? clamp(tree->mean, -limit, limit - 1) : tree->mean) >> shift;
 }
 
 /* A lead is fresh if the packet holds no group to predict from. It then sends its mean roughly, in
@@ -195,7 +237,7 @@ INLINE uint32_t start_shift(const ecgcs_channel *c)
 MINSIZE void flatten_past(ecgcs_channel *c, haar_tree *tree)
 {
     uint32_t shift = start_shift(c);
-    c->past[0] = (tree->mean >> shift) * (INT32_C(1) << shift) + (INT32_C(1) << shift >> 1);
+    c->past[0] = rough_mean(tree, shift) * (INT32_C(1) << shift) + (INT32_C(1) << shift >> 1);
     c->past[1] = c->past[2] = c->past[3] = c->past[4] = tree->residual[0] = c->mean_change = 0;
     c->past_codes[0] = c->past_codes[1] = c->past_codes[2] = 0;
 }
@@ -205,7 +247,7 @@ NOINLINE void quantise(ecgcs_channel *c, haar_tree *tree)
 {
     int32_t halves[2], quarters[4], eighths[8], left;
     transform(c, tree);
-    if (c->step != c->levels_step) set_levels(c);
+    if (LEVELS_KEY(c) != c->levels_step) set_levels(c);
     if (c->is_fresh) flatten_past(c, tree);
     tree->split = 0;
     left = c->past[0];

@@ -22,6 +22,7 @@
 #define NEW_STEP 0
 #define NEW_WEIGHTS 1
 #define MISSING_SAMPLES 2
+#define OTHER_QUANTISER 3 /* from the step to the grid, or back */
 #define STEP_WIDTH_BITS 5
 #define WEIGHT_BITS 6
 
@@ -33,14 +34,18 @@
 #define FIRST_OF_LEVEL_1 11
 #define FIRST_OF_LEVEL_2 (FIRST_OF_LEVEL_1 + ACTIVITIES)
 #define PER_LEVEL (ACTIVITIES + ACTIVITIES / 2) /* from level 2 on; see put_details */
+#define CONTEXTS (FIRST_OF_LEVEL_2 + 3 * PER_LEVEL)
 #define SPLIT_AS_CODE 8 /* in a context, a split left neighbour counts as this much more */
 
 /* Where a context's bounds start. Those of a detail coefficient lack the three extra symbols. */
 #define MEAN_BOUNDS 22
 #define DETAIL_BOUNDS 19
-#define MEAN_CONTEXT(number) (bounds + MEAN_BOUNDS * (number))
-#define DETAIL_CONTEXT(number) \
-    (bounds + (MEAN_BOUNDS - DETAIL_BOUNDS) * FIRST_OF_LEVEL_1 + DETAIL_BOUNDS * (number))
+#define TABLE_BOUNDS ((MEAN_BOUNDS - DETAIL_BOUNDS) * FIRST_OF_LEVEL_1 + DETAIL_BOUNDS * CONTEXTS)
+/* Groups on the grid have a second table. A mean is coded in that of the group before. */
+#define MEAN_CONTEXT(c) (bounds + TABLE_BOUNDS * was_on_grid(c) + MEAN_BOUNDS * (c)->context)
+#define DETAIL_CONTEXT(number)                                                                 \
+    (bounds + TABLE_BOUNDS * is_on_grid(c) + (MEAN_BOUNDS - DETAIL_BOUNDS) * FIRST_OF_LEVEL_1 + \
+     DETAIL_BOUNDS * (number))
 
 /* Return the size of a prediction, in quarter steps. */
 INLINE uint32_t steepness(int32_t expected, const ecgcs_level *level)
@@ -130,15 +135,21 @@ MINSIZE void put_change(ecgcs_coder *coder, const uint16_t *context, uint32_t ty
     put_bits(coder, value, bits);
 }
 
-/* Tell the decoder of a new step, of new weights, and of this group's missing samples. */
+/* Tell the decoder of a new quantiser, of new weights, and of the group's missing samples. */
 MINSIZE void put_changes(ecgcs_coder *coder, const ecgcs_channel *c, int32_t number,
                          const uint16_t *context)
 {
-    if (c->step != c->sent_step) {
+    if (c->step != c->sent_step || has_new_grid(c)) {
         uint32_t width = bit_length((uint32_t)c->step) - 1; /* its top bit goes without saying */
         put_change(coder, context, NEW_STEP, width, STEP_WIDTH_BITS);
         put_bits(coder, (uint32_t)c->step, width);
+        if (ECGCS_HAS_GRIDS) {
+            width = bit_length((uint32_t)grid_of(c)) - 1;
+            put_bits(coder, width, STEP_WIDTH_BITS);
+            put_bits(coder, (uint32_t)grid_of(c), width);
+        }
     }
+    if (is_on_grid(c) != was_on_grid(c)) put_change(coder, context, OTHER_QUANTISER, 0, 0);
     if (has_new_weights(c)) {
         put_change(coder, context, NEW_WEIGHTS, weight_of(c, 0), WEIGHT_BITS);
         if (has_second_reference(number)) put_bits(coder, weight_of(c, 1), WEIGHT_BITS);
@@ -150,12 +161,13 @@ MINSIZE void put_changes(ecgcs_coder *coder, const ecgcs_channel *c, int32_t num
 INLINE void put_group(ecgcs_coder *coder, const ecgcs_channel *c, int32_t number,
                       const haar_tree *tree, const uint16_t *context)
 {
-    if (c->step != c->sent_step || c->missing || has_new_weights(c))
+    if (c->step != c->sent_step || c->missing || has_new_weights(c) || has_new_grid(c) ||
+        is_on_grid(c) != was_on_grid(c))
         put_changes(coder, c, number, context);
     put_node(coder, context + (tree->split & 1), tree->code[0]);
     if (c->is_fresh) { /* the rough mean; in sixteenths, it has four bits more than a sample */
         uint32_t shift = start_shift(c);
-        put_bits(coder, (uint32_t)(tree->mean >> shift), ECGCS_ADC_BITS + 4 - shift);
+        put_bits(coder, (uint32_t)rough_mean(tree, shift), ECGCS_ADC_BITS + 4 - shift);
     }
     if (tree->split) put_details(coder, c, tree, IS_DERIVED(number));
 }
@@ -175,5 +187,6 @@ INLINE void commit(ecgcs_channel *c, int32_t number, const haar_tree *tree)
                                               : activity((tree->code[3] >> 1) +
                                                          steepness(c->mean_change, c->levels)));
     c->sent_step = c->step;
+    commit_grid(c);
     c->is_fresh = 0;
 }

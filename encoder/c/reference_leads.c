@@ -59,7 +59,7 @@ INLINE int32_t largest_sum(const int32_t *sums)
 NOINLINE void add_to_fit(ecgcs_channel *c, const int32_t *first, const int32_t *second,
                          const int32_t *own)
 {
-    uint32_t shift = bit_length((uint32_t)c->step >> 2);
+    uint32_t shift = bit_length((uint32_t)scale_of(c) >> 2);
     int32_t *sums = c->fit;
     int i;
     if (ECGCS_CHANNELS == 2) second = 0;
@@ -125,7 +125,7 @@ INLINE int predict_from_references(const ecgcs_channel *head, const ecgcs_channe
 /* Say whether the references made this group much worse, as when one of them has fallen off. */
 INLINE int references_do_harm(const ecgcs_channel *c, const haar_tree *tree)
 {
-    return tree->harm > MAX_HARM_STEPS * c->step >> 4;
+    return tree->harm > MAX_HARM_STEPS * scale_of(c) >> 4;
 }
 
 /* Set the weights to 0, and make the fit earn them anew. */
@@ -148,6 +148,7 @@ INLINE void share_residuals(const ecgcs_channel *head, ecgcs_channel *c, int32_t
     if ((first || second) && !IS_DERIVED(number) && !c->is_fresh)
         add_to_fit(c, first, second, tree->residual);
     c->residual_count = 0;
+    predicted |= is_on_grid(c); /* there too, a node without a code word has a residual */
     if (number == ECGCS_CHANNELS - 1 || !(predicted || tree->split || tree->code[0])) return;
     if (c->is_fresh) tree->residual[0] = 0;
     /* Leave out the zeros at the end, but for those that add_to_fit reads. The last level can have

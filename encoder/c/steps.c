@@ -12,11 +12,11 @@
 #define LEVELS 5     /* of the Haar tree: the mean, and four levels of detail coefficients */
 #define EXACT_STEP 5 /* up to this, rounding gives back the samples */
 #define LARGEST_STEP (INT32_C(1) << (ECGCS_ADC_BITS < 22 ? ECGCS_ADC_BITS + 2 : 24))
+#define CEILING_STEP (ECGCS_ADC_BITS < 18 ? LARGEST_STEP << 4 : INT32_C(1) << 24) /* all is flat */
 #define RESERVE 10 /* of a bound: half a count for the ADC's rounding, and an eighth for a file's */
 #define MAX_ERROR_UV 0xFFFF
 #define MAX_ERROR (INT32_C(1) << 26)      /* in sixteenths of a count; more than any step needs */
 #define BEYOND_ANY_SUM (INT32_C(1) << 28) /* of four samples */
-#define PACKET_BITS 104 /* what a packet costs besides its groups: header, end and checksum */
 #define REFINES ECGCS_RATIO               /* whether the step is refined for a small signal */
 #define GROUPS ((WINDOW + GROUP - 1) / GROUP) /* in a window */
 
@@ -67,24 +67,66 @@ static int32_t refined(const ecgcs_channel *c, int32_t swing, int32_t full_swing
 
 #if ECGCS_LEAD_BYTES /* there is a cap */
 
+/* The most that a group takes whose code words are all 0. The table's first symbol says that. */
+#define FLAT_BITS (11 - (int32_t)bit_length(WORD_AT(bounds + 1)))
+#define PACKET_BITS 104     /* about what a packet costs besides its groups */
 #define STEP_CHANGE_BITS 56 /* to state a new step, and to code a group in the wrong contexts */
-#define FLAT_GROUP_BITS 12  /* any group may take this much, since coarsening would save nothing */
+#define STEP_BITS 32        /* only to state one, as each lead must in each packet */
+#define MASK_BITS 25        /* to say which samples of a group are missing */
+#define CHEAP_GROUP_BITS 12 /* coarsening a group that takes no more would save nothing */
+#define SETTLING_GROUPS 7   /* the first flat group after a busy one costs as much as so many more */
 #define OVERSIZE_BITS 24    /* by which a packet's room for groups may exceed the estimate */
 
-/* Return the bits that this group may take; `groups_left` includes it. */
-static int32_t allowance(const ecgcs_channel *c, int32_t payload, int32_t groups_left,
+/* Return how many of a bundle's `bits` can hold groups. Its open packet has `room` for some, and
+ * each further packet has so many bits of `overhead`. */
+INLINE int32_t bits_for_groups(int32_t bits, int32_t room, int32_t payload, int32_t overhead)
+{
+    int32_t whole = 8 * (payload + 1), beyond = max32(0, bits - room); /* with a length byte */
+    return bits - beyond / whole * overhead - min32(beyond % whole, overhead);
+}
+
+/* Return what a lead needs to send its last groups at the ceiling step. */
+INLINE int32_t bits_to_end_flat(int32_t groups)
+{
+    return groups ? STEP_BITS + (groups + SETTLING_GROUPS) * FLAT_BITS : 0;
+}
+
+/* Return a group's fair part of its lead's share, or of `most`, before so many later groups. */
+INLINE int32_t fair_bits(const ecgcs_channel *c, int32_t payload, int32_t most, int32_t later,
                          int coarsened)
 {
     int32_t room = 8 * payload - PACKET_BITS; /* of each packet, only this much holds groups */
     int32_t even = ECGCS_LEAD_BYTES * room / payload / GROUPS;
-    int32_t spare = max32(0, (c->bits_left >> 3) * room / payload - STEP_CHANGE_BITS);
-    /* A beat may take all but half of the later groups' even share. If little is left, a group may
-     * still take about twice its part of that. */
-    int32_t bits = max32(spare - (groups_left - 1) * (even >> 1), 2 * spare / (groups_left + 1));
-    /* Once the step has to change, aim well below the limit, so that it need not change again. */
-    bits = coarsened ? (bits >> 1) + STEP_CHANGE_BITS : max32(bits, FLAT_GROUP_BITS);
+    int32_t last_beat = STEP_CHANGE_BITS + min32(ECGCS_LEAD_BYTES >> 2, PACKET_BITS); /* saved up */
+    int32_t spare = max32(0, min32(most, (c->bits_left >> 3) * room / payload - last_beat));
+    /* A beat may take all but three quarters of the later groups' even share. If little is left, a
+     * group may still take about twice its part of that. */
+    int32_t bits = max32(spare - later * (3 * even >> 2), 2 * spare / (later + 2));
+    if (coarsened) /* aim well below the limit, so that the step need not change again */
+        bits = (bits >> 1) + STEP_CHANGE_BITS;
+    else
+        bits = max32(bits, CHEAP_GROUP_BITS);
+    bits += (c->is_fresh ? STEP_BITS : 0) + (c->missing ? MASK_BITS : 0); /* no step saves these */
     /* A group that no packet holds goes as plain samples, which cost several times as much. */
     return spare > 8 * PACKET_BITS ? bits : min32(bits, room + OVERSIZE_BITS);
+}
+
+/* Say whether the current group costs more than the cap allows, and a larger step could help. Its
+ * bundle has so many `leads`, and had `room` bits in the open packet. `coarsened` says that the
+ * step was already raised for the group. */
+static int exceeds_cap(const ecgcs_encoder *e, const ecgcs_channel *head, int32_t leads,
+                       const ecgcs_channel *c, int32_t bits, int32_t room, int coarsened)
+{
+    int32_t i, later = GROUPS - 1 - e->row, left = 0, held_back = 0, most;
+    if (bits <= FLAT_BITS || c->step >= CEILING_STEP) return 0;
+    /* No group is dropped, so each lead must be able to end the window flat. */
+    for (i = 0; i < leads; i++) {
+        left += head[i].bits_left;
+        held_back += bits_to_end_flat(later + (head + i > c));
+    }
+    most = bits_for_groups(left, room, e->payload, e->packet_cost + leads * STEP_BITS) - held_back;
+    if (c->step >= LARGEST_STEP) return bits > most;
+    return bits > min32(most, fair_bits(c, e->payload, most - leads * STEP_BITS, later, coarsened));
 }
 
 /* Return the smallest step that the next window should start with. It grows if this window had to
@@ -95,42 +137,39 @@ static int32_t capped_step(const ecgcs_channel *c)
     if (c->coarsened) {
         int32_t octaves =
             (int32_t)bit_length((uint32_t)c->step) - (int32_t)bit_length((uint32_t)began);
-        return min32(c->step, began << max32(1, octaves >> 1));
+        return min32(min32(c->step, LARGEST_STEP), began << clamp(octaves >> 1, 1, 2));
     }
     if (began <= c->full_step || quarters_left >= 3) return 0;
     return quarters_left == 2 ? began >> 1 : began - (began >> 3);
 }
 
-/* Return the largest packet that a bundle of `leads` can still afford in this window. */
-INLINE int32_t affordable_size(const ecgcs_channel *head, int32_t leads, int32_t payload)
-{
-    int32_t i, left = -1; /* a file's length byte counts too */
-    for (i = 0; i < leads; i++) left += head[i].bytes_left;
-    return min32(payload, left);
-}
-
-/* Give a lead its share of a new window. The leads of a bundle share the first packet's cost. */
-INLINE void renew_budget(ecgcs_channel *c, int32_t bundle)
+/* Give a lead its share of a new window. */
+INLINE void renew_budget(ecgcs_channel *c)
 {
     c->start_step = c->step;
     c->coarsened = 0;
-    c->bits_left = 8 * ECGCS_LEAD_BYTES - PACKET_BITS / bundle;
-    c->bytes_left = ECGCS_LEAD_BYTES;
+    c->bits_left = 8 * ECGCS_LEAD_BYTES;
+}
+
+/* Charge the leads of a bundle for a new packet. */
+INLINE void share_packet_cost(ecgcs_encoder *e, ecgcs_channel *head, int32_t leads, int32_t bits)
+{
+    int32_t i;
+    e->packet_cost = bits;
+    for (i = 0; i < leads; i++) head[i].bits_left -= (bits - 1) / leads + 1;
 }
 
 INLINE void spend_bits(ecgcs_channel *c, int32_t bits) { c->bits_left -= bits; }
-INLINE void spend_bytes(ecgcs_channel *head, int32_t bytes) { head->bytes_left -= bytes; }
 INLINE void note_coarsened(ecgcs_channel *c, int was) { c->coarsened |= (uint8_t)was; }
 INLINE void note_start_step(ecgcs_channel *c) { c->start_step = c->step; }
 
 #else /* without a cap, nothing is counted */
 
-#define allowance(c, payload, groups, coarsened) ((void)(payload), (void)(coarsened), INT32_MAX)
+#define exceeds_cap(e, head, leads, c, bits, room, coarsened) ((void)(room), (void)(coarsened), 0)
 #define capped_step(c) 0
-#define affordable_size(head, leads, payload) (payload)
-#define renew_budget(c, bundle) ((void)0)
+#define renew_budget(c) ((void)0)
+#define share_packet_cost(e, head, leads, bits) ((void)0)
 #define spend_bits(c, bits) ((void)(bits))
-#define spend_bytes(head, bytes) ((void)0)
 #define note_coarsened(c, was) ((void)0)
 #define note_start_step(c) ((void)0)
 
@@ -172,6 +211,7 @@ INLINE int set_max_error(ecgcs_encoder *e, uint32_t microvolts)
         for (; shift < 0; shift++) error = 2 * min32(error, 4 * MAX_ERROR); /* it cannot overflow */
         c->full_step = c->step = step_within(min32(error >> shift, MAX_ERROR));
         note_start_step(c);
+        set_grid(c, number, microvolts);
     }
     return 1;
 }

@@ -1,9 +1,10 @@
 """How a signal is coded: checked once, then fixed."""
 
-from . import haar, haar_models, models, reference_leads, stream
+from . import grids, haar, haar_models, models, reference_leads, stream
 from .description import describe
 from .matrices import ONES_PER_COLUMN, isqrt, row_energy, row_weight
 from .signals import Signal, ratio, require, rounded, within
+from .steps import least_window_bytes
 from .stream import ADAPTIVE, BLOCK, DCT, MATRICES, bit_length
 
 TYPE_CHECKING = False
@@ -26,7 +27,6 @@ SALTED_PAYLOAD = 32  # smaller packets of a fixed matrix have no room for a salt
 _MAX_SPANS = 8  # of missing samples, in one packet
 _MAX_STREAMING_SPANS = 2  # fewer will do, since a streaming packet is cut at each
 _FINE_UV = 60  # up to this bound, noise is coded too, which takes other probabilities
-_MIN_WINDOW_BYTES = 24  # for each lead, under a cap on the bit rate
 
 
 def implied_matrix(preset: str, fixed: bool, bounded: bool) -> str:
@@ -43,7 +43,8 @@ class Config:
 
     The default matrix, "adaptive", is a predictive Haar transform. `max_error_uv` is its bound on
     each sample's error, and `max_bitrate` its cap in bits a second. `mains` is the frequency of
-    hum to cancel. `payload` is the largest packet in bytes.
+    hum to cancel. `payload` is the largest packet in bytes. With `rounded_input`, a fine bound
+    also covers the rounding that made the samples whole counts.
 
     `cr` is 100·(N - M)/N. `step_uv` is the quantiser's step for a row of unit norm, and 0
     sends exact measurements. Rows are sent `spread` apart, so that a lost packet thins a window
@@ -52,6 +53,7 @@ class Config:
     Besides the checked settings, it has what the encoder derives from them:
 
         steps          each channel's quantiser step
+        grids          each channel's grid in counts, under a fine bound; otherwise 0
         ratio          0 for a fixed step. Otherwise the step shrinks for a small signal; with a
                        fixed matrix, so as to keep the peak at this many steps
         model          which table of probabilities codes the measurements
@@ -84,6 +86,7 @@ class Config:
         mains: "int | None" = None,
         max_bitrate: "int | None" = None,
         format: "int | None" = None,
+        rounded_input: bool = False,
     ) -> None:
         require(preset in PRESETS, "no preset '%s'; use high, balanced, low or lossless" % preset)
         shaped = cr is not None or spread is not None
@@ -106,6 +109,7 @@ class Config:
             "max_bitrate": max_bitrate,
             "format": format,
         }
+        self.grids = [0] * len(signal.channels)
         self.matrix = MATRICES.index(matrix)
         self._set_stream(window, payload, seed, format)
         self.mains = self._check_mains(mains or 0)
@@ -116,6 +120,7 @@ class Config:
             require(not shaped, "the adaptive matrix chooses its own rows; leave out cr and spread")
             require(self.format > 1, "format 1 has no adaptive matrix; leave out one of the two")
             self._set_adaptive(PRESETS[preset][_ERROR_UV], step_uv, max_error_uv)
+            self._set_grids(rounded_input)
         else:
             cure = "leave out matrix, cr, step, spread and format"
             require(not bounded, "max-error and max-bitrate need the adaptive matrix; " + cure)
@@ -158,6 +163,18 @@ class Config:
         self.steps = [max(haar.EXACT_STEP, min(self.largest_step, step)) for step in steps]
         self.model = self._choose_haar_model()
         self.ratio = int(step_uv is None and max_error_uv is None and preset_uv > 0)
+
+    def _set_grids(self, rounded_input: bool) -> None:
+        """Under a fine bound, give each lead a grid, and the scale to find it for another bound."""
+        if self.max_error_nv is None or self.max_error_nv >= 1000 * grids.BELOW_UV:
+            return
+        self.model = haar_models.GRIDS
+        gains = [channel.gain for channel in self.signal.channels]
+        self.grid_scales = [grids.scale_of(gain, self.signal.adc_bits) for gain in gains]
+        reserve = haar.RESERVE if rounded_input else 0
+        for number, (top, bottom) in enumerate(gains):
+            error = 16 * self.max_error_nv * abs(top) // (1_000_000 * bottom) - reserve
+            self.grids[number] = 2 * max(0, min(error >> 4, self.grid_scales[number][1])) + 1
 
     def _steps_for_bound(self, max_error_uv: "Ratio") -> "list[int]":
         """Take an error bound; return the adaptive matrix's steps that meet it."""
@@ -302,24 +319,40 @@ class Config:
     def _set_description(self) -> None:
         """Write the description, and decide how often it is sent and what that leaves of a cap."""
         self.description = describe(self)
-        piece = self.payload - stream.CONTROL_HEADER_BYTES - stream.CHECKSUM_BYTES
-        fragments = (len(self.description) + piece - 1) // piece
+        fragments, self.repeat = self._repetition(len(self.description))
         fits = self.format > 1 or fragments <= stream.MAX_FRAGMENTS
         require(fits, "the leads' names do not fit; shorten them or raise payload")
-        # A description in several packets is more easily lost, so it is repeated sooner.
-        self.repeat = (32 if fragments == 1 else 8) * self.format
-        self.lead_bytes = self._share_cap(fragments) if self.max_bitrate else 0
+        self.lead_bytes = self._share_cap() if self.max_bitrate else 0
 
-    def _share_cap(self, fragments: int) -> int:
-        """Return each lead's bytes for a window, after those that descriptions take on average."""
+    def _repetition(self, size: int) -> "tuple[int, int]":
+        """Return the packets of a description of `size` bytes, and the windows between two."""
+        piece = self.payload - stream.CONTROL_HEADER_BYTES - stream.CHECKSUM_BYTES
+        fragments = (size + piece - 1) // piece
+        # A description in several packets is more easily lost, so it is repeated sooner.
+        return fragments, (32 if fragments == 1 else 8) * self.format
+
+    def _upkeep(self, size: int) -> int:
+        """Return the bytes a window that a description of `size` bytes takes on average."""
+        fragments, repeat = self._repetition(size)
+        headers = 16 * (fragments + 1)  # generously, and with one packet more
+        return (stream.PREFIX_BYTES + size + headers) // repeat + 1
+
+    def _share_cap(self) -> int:
+        """Return each lead's bytes for a window, after those of the descriptions."""
         top, bottom = self.signal.rate
         leads = len(self.steps)
-        headers = 16 * (fragments + 1)  # generously, and with one packet more
-        upkeep = (stream.PREFIX_BYTES + len(self.description) + headers) // self.repeat + 1
-        room = self.max_bitrate * self.window * bottom // (8 * top) - upkeep
-        lowest = (_MIN_WINDOW_BYTES * leads + upkeep) * 8 * top // (self.window * bottom) + 1
-        cure = "use %d or more, or a longer window" % lowest
-        require(room // leads >= _MIN_WINDOW_BYTES, "max-bitrate is too low; " + cure)
+        size = len(self.description)
+        room = self.max_bitrate * self.window * bottom // (8 * top) - self._upkeep(size)
+        bundle = min(leads, self.payload >> stream.BUNDLE_SHIFT)
+        least = max(
+            least_window_bytes(self.window, self.payload, count, haar_models.FLAT_BITS[self.model])
+            for count in (bundle, leads % bundle or bundle)
+        )
+        enough = least * leads + self._upkeep(size + 3)  # a higher cap lengthens the description
+        cure = "use %d or more, or a longer window" % (
+            8 * enough * top // (self.window * bottom) + 1
+        )
+        require(room // leads >= least, "max-bitrate is too low; " + cure)
         return min(1 << 18, room // leads)
 
 

@@ -24,10 +24,10 @@ def describe(config: "Config") -> bytes:
     _append(body, config.model, signal.rate[0], signal.rate[1])
     _append(body, _optional(signal.start_ms), len(signal.channels))
     before = None
-    for channel, step in zip(signal.channels, config.steps):
+    for channel, step, grid in zip(signal.channels, config.steps, config.grids):
         baseline = channel.baseline[0] - signal.midpoint * channel.baseline[1]
         scale = [step, _zigzag(channel.gain[0]), channel.gain[1]]
-        scale += [_zigzag(baseline), channel.baseline[1]]
+        scale += [_zigzag(baseline), channel.baseline[1]] + ([grid] if grid else [])
         # In format 2, a step of 0 stands for the whole scale of the channel before.
         _append(body, *([0] if config.format > 1 and scale == before else scale))
         before = scale

@@ -2,7 +2,7 @@
 
 from array import array
 
-from . import control, groups, haar, haar_models, mains, state, stream, windows
+from . import control, grids, groups, haar, haar_models, mains, state, stream, windows
 from .config import MAX_ERROR_UV, Config
 from .matrices import make_table
 from .memory import allocate
@@ -148,6 +148,10 @@ class Encoder:
             step = min(config.largest_step, haar.step_within(error))
             self._mem[ch + state.FULL_STEP] = self._mem[ch + state.STEP] = step
             self._mem[ch + state.START_STEP] = step
+            if config.grids[number]:
+                self._mem[ch + state.GRID] = grids.grid_within(
+                    microvolts, *config.grid_scales[number]
+                )
 
     def command(self, data: bytes) -> bool:
         """Carry out a receiver's command, as docs/firmware.md lists them; return whether so."""

@@ -13,18 +13,22 @@ from . import haar_models as models
 from . import nodes, state, steps
 from .coder import bits_used, finish, has_room, last_byte, put_bits, put_symbol, take_back
 from .control import next_window, open_rows
-from .haar import GROUP, groups_in
+from .haar import FIRST_DERIVED, GROUP, groups_in
 from .models import END_BITS
-from .stream import CHECKSUM_BYTES, MIN_PAYLOAD, MISSING, bit_length
+from .stream import BUNDLE_SHIFT, CHECKSUM_BYTES, MISSING, bit_length
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .stream import Ints
 
-BUNDLE_SHIFT = 4  # a lead for each 16 bytes of a packet, or their starts crowd out the ECG
 _FRAMING_BYTES = CHECKSUM_BYTES + 1  # the cap counts a file's length byte too
+_CLOSING_BITS = 8 * _FRAMING_BYTES + 12  # with the END symbol, and the coder's last byte
 _REFIT_PERIOD = 8  # groups between two refits of the weights within a packet,
 _REFIT_MIN_CHANGE = 5  # and the change, in sixteenths, that is worth sending then
+_CHANGE_OVER_BITS = 30  # to the other quantiser and back, and some to spare
+_TRIAL_PERIOD = 4  # groups between two trials of the other quantiser, while that has saved nothing
+_LIMB_HARM_BITS = 42  # that a group of lead I or II on the grid costs later leads,
+_HARM_BITS = 10  # and a group of any other lead
 
 # How a group's trial can end.
 _FITS = 0
@@ -45,26 +49,14 @@ def _leads_in(mem: "Ints", head: int) -> int:
     return min(mem[state.BUNDLE], mem[state.CHANNELS] - mem[head + state.NUMBER])
 
 
-def _open_packet(mem: "Ints", buf: "Ints", head: int, packet_type: int) -> bool:
-    """Start a packet; return False if the bundle has used up its bytes for this window."""
-    size = mem[state.PAYLOAD]
-    if mem[state.LEAD_BYTES]:
-        left = -1  # a file's length byte counts too
-        for i in range(_leads_in(mem, head)):
-            left += mem[head + i * state.CHANNEL_SIZE + state.BYTES_LEFT]
-        size = min(size, left)
-        if size < MIN_PAYLOAD:
-            return False
-    open_rows(mem, buf, head, size)
+def _open_packet(mem: "Ints", buf: "Ints", head: int, packet_type: int) -> None:
+    open_rows(mem, buf, head, mem[state.PAYLOAD])
     put_bits(mem, buf, head, packet_type, 1)
-    return True
 
 
 def _close_packet(mem: "Ints", buf: "Ints", head: int) -> None:
     """Send the open packet. Its leads then no longer count as unmeasured in this window."""
     finish(mem, buf, head)
-    if mem[state.LEAD_BYTES]:
-        mem[head + state.BYTES_LEFT] -= mem[head + state.USED] + _FRAMING_BYTES
     for i in range(_leads_in(mem, head)):
         mem[head + i * state.CHANNEL_SIZE + state.UNMEASURED] = 0
 
@@ -75,10 +67,9 @@ def _cut_packet(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints") ->
     _close_packet(mem, buf, head)
 
 
-def _open_haar_packet(mem: "Ints", buf: "Ints", head: int, ch: int, group: int) -> bool:
-    """Start a packet with this group of lead `ch`; return False if the cap allows none."""
-    if not _open_packet(mem, buf, head, models.HAAR_PACKET):
-        return False
+def _open_haar_packet(mem: "Ints", buf: "Ints", head: int, ch: int, group: int) -> None:
+    """Start a packet with this group of lead `ch`."""
+    _open_packet(mem, buf, head, models.HAAR_PACKET)
     lead_bits = bit_length(mem[state.CHANNELS] - 1)
     put_bits(mem, buf, head, mem[head + state.NUMBER], lead_bits)
     put_bits(mem, buf, head, _leads_in(mem, head) - 1, lead_bits)
@@ -88,15 +79,17 @@ def _open_haar_packet(mem: "Ints", buf: "Ints", head: int, ch: int, group: int) 
         put_bits(mem, buf, head, group, bit_length(groups_in(mem[state.WINDOW]) - 1))
         put_bits(mem, buf, head, mem[ch + state.NUMBER], lead_bits)
     # The packet must decode on its own, so every lead starts from what the description says.
+    mem[state.PACKET_COST] = bits_used(mem, head) + _CLOSING_BITS
     for i in range(_leads_in(mem, head)):
         lead = head + i * state.CHANNEL_SIZE
+        mem[lead + state.BITS_LEFT] -= (mem[state.PACKET_COST] - 1) // _leads_in(mem, head) + 1
         mem[lead + state.FRESH_CONTEXT] = models.FRESH
         mem[lead + state.SENT_STEP] = mem[lead + state.DESCRIBED_STEP]
-        mem[lead + state.HAS_RESIDUALS] = 0
+        mem[lead + state.SENT_GRID] = mem[lead + state.DESCRIBED_GRID]
+        mem[lead + state.SENT_ON_GRID] = mem[lead + state.HAS_RESIDUALS] = 0
         mem[lead + state.SENT_WEIGHTS] = mem[lead + state.LIMB_WEIGHTS]
         mem[lead + state.SENT_WEIGHTS + 1] = mem[lead + state.LIMB_WEIGHTS + 1]
         nodes.refit(mem, lead, 1)
-    return True
 
 
 def _send_plain(mem: "Ints", buf: "Ints", head: int, ch: int, group: int, count: int) -> None:
@@ -105,11 +98,12 @@ def _send_plain(mem: "Ints", buf: "Ints", head: int, ch: int, group: int, count:
     Each packet takes a stretch of samples that are all measured or all missing: the first value,
     and then the differences, all in one width.
     """
-    shift = bit_length(mem[ch + state.STEP] >> 5)
+    shift = min(bit_length(mem[ch + state.STEP] >> 5), mem[state.ADC_BITS] - 1)
     missing = mem[ch + state.MISSING_MASK]
     x = ch + state.SAMPLES
     at = 0
-    while at < count and _open_packet(mem, buf, head, models.PLAIN_PACKET):
+    while at < count:
+        _open_packet(mem, buf, head, models.PLAIN_PACKET)
         is_missing = (missing >> at) & 1
         value = 0 if is_missing else mem[x + at] >> shift
         put_bits(mem, buf, head, mem[ch + state.NUMBER], bit_length(mem[state.CHANNELS] - 1))
@@ -140,6 +134,43 @@ def _send_plain(mem: "Ints", buf: "Ints", head: int, ch: int, group: int, count:
         at = stop
 
 
+def _bits_of(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int) -> int:
+    """Return what the group would cost if its quantiser were the one in use already."""
+    used = mem[head + state.USED]
+    low = mem[head + state.LOW]
+    size = mem[head + state.RANGE]
+    last = last_byte(mem, buf, head)
+    sent = mem[ch + state.SENT_ON_GRID]
+    bits = -bits_used(mem, head)
+    at = nodes.context_at(mem, ch)
+    at += (mem[ch + state.ON_GRID] - sent) * models.CONTEXTS * models.CONTEXT_SIZE
+    mem[ch + state.SENT_ON_GRID] = mem[ch + state.ON_GRID]
+    nodes.quantise(mem, head, ch, count)
+    nodes.put_group(mem, buf, head, ch, bounds, at)
+    bits += bits_used(mem, head)
+    take_back(mem, buf, head, used, low, size, last)
+    mem[ch + state.SENT_ON_GRID] = sent
+    return bits
+
+
+def _choose_quantiser(
+    mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int
+) -> None:
+    """Try both the step and the grid, and change over once that has come to be worth its cost."""
+    regret = mem[ch + state.REGRET] + _bits_of(mem, buf, head, ch, bounds, count)
+    mem[ch + state.ON_GRID] ^= 1
+    regret -= _bits_of(mem, buf, head, ch, bounds, count)
+    # The grid's rounding noise also costs the leads that this one helps to predict.
+    if mem[ch + state.GRID] > 1 and mem[state.CHANNELS] > FIRST_DERIVED:
+        harm = _LIMB_HARM_BITS if mem[ch + state.NUMBER] < FIRST_DERIVED else _HARM_BITS
+        regret += -harm if mem[ch + state.ON_GRID] else harm
+    if regret > _CHANGE_OVER_BITS:
+        regret = 0
+    else:
+        mem[ch + state.ON_GRID] ^= 1
+    mem[ch + state.REGRET] = max(0, regret)
+
+
 def _try_group(
     mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int, coarsened: bool
 ) -> int:
@@ -156,12 +187,15 @@ def _try_group(
     measured = mem[ch + state.MISSING_MASK] != (1 << count) - 1
     if measured:
         nodes.quantise(mem, head, ch, count)
-        nodes.put_group(mem, buf, head, ch, bounds)
+        nodes.put_group(mem, buf, head, ch, bounds, nodes.context_at(mem, ch))
     else:
         put_symbol(mem, buf, head, bounds, nodes.context_at(mem, ch) + models.UNMEASURED)
 
     bits = bits_used(mem, head) - bits_before
-    exceeds_cap = measured and steps.exceeds_cap(mem, ch, bits, coarsened)
+    room = 8 * mem[head + state.ROOM] - END_BITS - bits_before
+    exceeds_cap = measured and steps.exceeds_cap(
+        mem, head, _leads_in(mem, head), ch, bits, room, coarsened
+    )
     if exceeds_cap or not has_room(mem, head, END_BITS):
         take_back(mem, buf, head, used, low, size, last)
         return _EXCEEDS_CAP if exceeds_cap else _OVERFLOWS
@@ -188,18 +222,22 @@ def _send_group(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", co
     if group % _REFIT_PERIOD == _REFIT_PERIOD - 1:
         nodes.refit(mem, ch, _REFIT_MIN_CHANGE)
     starts_packet = coarsened = False
+    is_due = mem[ch + state.REGRET] > 0 or group % _TRIAL_PERIOD == 0
+    chooses = is_due and mem[ch + state.GRID] > 0 and not mem[ch + state.MISSING_MASK]
     while True:
         if mem[head + state.RANGE] == state.CLOSED:
             starts_packet = True
-            if not _open_haar_packet(mem, buf, head, ch, group):
-                mem[ch + state.UNMEASURED] = 0  # it is lost to the cap, which is not "leads off"
-                return
+            _open_haar_packet(mem, buf, head, ch, group)
+        if chooses:
+            _choose_quantiser(mem, buf, head, ch, bounds, count)
+            chooses = False
         outcome = _try_group(mem, buf, head, ch, bounds, count, coarsened)
         if outcome == _FITS:
             return
         if outcome == _EXCEEDS_CAP:
             step = mem[ch + state.STEP]
-            mem[ch + state.STEP] = min(mem[state.LARGEST_STEP], step + (step >> 1))
+            mem[ch + state.STEP] = min(steps.ceiling_step(mem), step + (step >> 1))
+            mem[ch + state.ON_GRID] = 0
             coarsened = True
         elif starts_packet:
             mem[head + state.RANGE] = state.CLOSED
@@ -207,7 +245,6 @@ def _send_group(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", co
             return
         else:
             _cut_packet(mem, buf, head, ch, bounds)
-            mem[ch + state.BITS_LEFT] -= steps.PACKET_BITS
 
 
 def _finish_window(mem: "Ints", buf: "Ints") -> None:

@@ -17,6 +17,10 @@ The parent of node n is n // 2. A node is *split* if any node below it has a cod
 the lead's own past did not predict. It helps to predict later leads, for which this one is a
 *reference lead*. A lead is *fresh* if the packet holds no group of it to predict from.
 
+A sample's error is the sum of five nodes' errors, so the steps must be far finer than the bound.
+Under a fine bound, a group may therefore go *on the grid*: its samples are rounded to multiples of
+a few counts, and the nodes give those exactly.
+
 `mem` starts with the working memory that is laid out below. `past` is where it holds what
 predictions need of one lead's group before.
 """
@@ -74,6 +78,19 @@ def level_step(step: int, level: int) -> int:
     return max(1, step * _STEP_SHARES[level] >> 5)
 
 
+def node_step(step: int, grid: int, level: int) -> int:
+    """Return the step on one level, of a group that is on a grid or, if that is 0, is not."""
+    return grid << level if grid else level_step(step, level)
+
+
+def off_grid(expected: int, possible: int, size: int) -> int:
+    """Return how far a prediction lies above the nearest value that a node on the grid can have.
+
+    Those values are `size` apart, and `possible` is any one of them.
+    """
+    return (expected - possible + (size >> 1)) % size - (size >> 1)
+
+
 def rounding(size: int, level: int) -> int:
     """Return what is added before rounding down. The finer the level, the wider its dead zone."""
     return size * (16 - level) >> 5
@@ -94,6 +111,11 @@ def bound(step: int) -> int:
     What it has beyond `worst_error` and RESERVE is the limit on the denoiser's correction.
     """
     return 0 if step <= EXACT_STEP else max(worst_error(step) + RESERVE, (13 * step >> 3) + 6)
+
+
+def bound_with_grid(step: int, grid: int) -> int:
+    """Return the error bound of a lead whose groups may each take the step or the grid."""
+    return max(bound(step), grid >> 1 << FRACTION_BITS)
 
 
 def step_within(error: int) -> int:

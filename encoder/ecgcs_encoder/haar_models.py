@@ -12,7 +12,7 @@ haar.py defines the other terms, and haar_tables.py has each context's frequenci
 
 from array import array
 
-from .haar import CODE, PAST_CODES, PAST_SPLIT, SPLIT, level_step, narrowing, predict_mean
+from .haar import CODE, PAST_CODES, PAST_SPLIT, SPLIT, narrowing, predict_mean
 from .stream import bit_length
 
 TYPE_CHECKING = False
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 COARSE = 0
 FINE = 1  # for a bound so small that noise is coded too
 MANY_LEADS = 2
+GRIDS = 3  # the table of FINE, and after it one for groups on the grid
+FLAT_BITS = (2, 4, 2, 4)  # the most that each takes for a group whose code words are all 0
 
 # The first bit of a packet's body.
 HAAR_PACKET = 0
@@ -49,7 +51,9 @@ CHANGE_TYPE_BITS = 2
 NEW_STEP = 0
 NEW_WEIGHTS = 1
 MISSING_SAMPLES = 2
+OTHER_QUANTISER = 3  # from the step to the grid, or back
 STEP_WIDTH_BITS = 5
+MAX_GRID = 1 << 20
 WEIGHT_BITS = 6
 
 # The contexts. The first _ACTIVITIES are for a mean that follows another group.
@@ -60,6 +64,7 @@ DERIVED = 10  # and for any other mean of a derived limb lead
 FIRST_OF_LEVEL_1 = 11
 _FIRST_OF_LEVEL_2 = FIRST_OF_LEVEL_1 + _ACTIVITIES
 _PER_LEVEL = _ACTIVITIES + _ACTIVITIES // 2  # from level 2 on; see `detail_context`
+CONTEXTS = _FIRST_OF_LEVEL_2 + 3 * _PER_LEVEL  # in one table
 NOT_FRESH = 0  # kept in place of FRESH or AFTER_UNMEASURED, once the lead has a past
 
 _SPLIT_AS_CODE = 8  # in a context, a split left neighbour counts as this much more
@@ -73,7 +78,8 @@ def cumulative(model: int) -> "array[int]":
     from .haar_tables import FREQUENCIES  # a board that is given its table never loads them
 
     bounds = array("H")
-    for line in FREQUENCIES[model].strip().split("\n"):
+    text = FREQUENCIES[FINE].rstrip() + FREQUENCIES[GRIDS] if model == GRIDS else FREQUENCIES[model]
+    for line in text.strip().split("\n"):
         bounds.append(0)
         # The line of a detail coefficient lacks the three extra symbols.
         for frequency in (line + " 0 0 0").split()[: CONTEXT_SIZE - 1]:
@@ -90,9 +96,9 @@ def _activity(total: int) -> int:
     return min(_ACTIVITIES - 1, bit_length(total))
 
 
-def mean_context(mem: "Ints", past: int, adc_bits: int, step: int) -> int:
-    """Return the context of a group's mean, given the step of the group before."""
-    steep = steepness(predict_mean(mem, past, narrowing(adc_bits)), level_step(step, 0))
+def mean_context(mem: "Ints", past: int, adc_bits: int, size: int) -> int:
+    """Return the context of a group's mean, given the step of the mean before."""
+    steep = steepness(predict_mean(mem, past, narrowing(adc_bits)), size)
     return _activity((min(mem[past + PAST_CODES], _MAX_CODE) >> 1) + steep)
 
 

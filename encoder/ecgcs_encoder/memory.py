@@ -2,13 +2,13 @@
 
 from array import array
 
-from . import haar, models, state, stream
+from . import haar, haar_models, models, state, stream
 from .config import FULL_STEP_UV, Config
 from .description import crc32
-from .groups import BUNDLE_SHIFT, form_bundles
+from .groups import form_bundles
 from .matrices import seeded
 from .steps import refined, start_window
-from .stream import ADAPTIVE, bit_length
+from .stream import ADAPTIVE, BUNDLE_SHIFT, bit_length
 
 COUNTER_SESSIONS = 1 << 16  # sessions below this may well recur, so their runs get a salt
 
@@ -96,6 +96,7 @@ def _prepare_adaptive(config: Config, mem: "array[int]") -> None:
     mem[state.REFINES] = config.ratio
     mem[state.LARGEST_STEP] = config.largest_step
     mem[state.LEAD_BYTES] = config.lead_bytes
+    mem[state.FLAT_BITS] = haar_models.FLAT_BITS[config.model]
     windows_in_8_s = 8 * signal.rate[0] // (signal.rate[1] * config.window)
     mem[state.DECAY_SHIFT] = max(1, bit_length(windows_in_8_s))
     form_bundles(mem)
@@ -109,6 +110,7 @@ def _prepare_adaptive(config: Config, mem: "array[int]") -> None:
         mem[ch + state.AMPLITUDE] = 2 * swing if mem[state.CHANNELS] > 2 else 0
         mem[ch + state.STEP] = refined(mem, ch, mem[ch + state.AMPLITUDE] or 5 * swing >> 3)
         mem[ch + state.DESCRIBED_STEP] = mem[ch + state.FULL_STEP]
+        mem[ch + state.GRID] = mem[ch + state.DESCRIBED_GRID] = config.grids[number]
         for which in range(2):
             mem[ch + state.REFERENCES + which] = config.guides[number][which]
             mem[ch + state.LIMB_WEIGHTS + which] = haar.limb_weight(config.limbs, number, which)

@@ -11,15 +11,18 @@ of the cap, so that a noisy lead cannot starve the others. state.py defines `mem
 
 from . import state
 from .haar import EXACT_STEP, groups_in
-from .stream import bit_length
+from .stream import MAX_STEP, bit_length
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .stream import Ints
 
-PACKET_BITS = 104  # what a packet costs besides its groups: header, end and checksum
+_PACKET_BITS = 104  # about what a packet costs besides its groups: header, end and checksum
 _STEP_CHANGE_BITS = 56  # to state a new step, and to code a group in the wrong contexts
-_FLAT_GROUP_BITS = 12  # any group may take this much, since coarsening would save nothing
+_STEP_BITS = 32  # only to state one, as each lead must in each packet
+_MASK_BITS = 25  # to say which samples of a group are missing
+_CHEAP_GROUP_BITS = 12  # coarsening a group that takes no more would save nothing
+_SETTLING_GROUPS = 7  # the first flat group after a busy one costs as much as so many more
 _OVERSIZE_BITS = 24  # by which a packet's room for groups may exceed the estimate
 _BEYOND_ANY_SUM = 1 << 28  # of four samples
 
@@ -48,28 +51,80 @@ def stop_refining(mem: "Ints", ch: int) -> None:
         mem[ch + state.STEP] = max(mem[ch + state.STEP], mem[ch + state.FULL_STEP])
 
 
-def exceeds_cap(mem: "Ints", ch: int, bits: int, coarsened: bool) -> bool:
+def _bits_for_groups(bits: int, room: int, payload: int, overhead: int) -> int:
+    """Return how many of a bundle's `bits` can hold groups.
+
+    Its open packet has `room` for some, and each further packet has so many bits of `overhead`.
+    """
+    whole = 8 * (payload + 1)  # a file's length byte counts too
+    beyond = max(0, bits - room)
+    return bits - beyond // whole * overhead - min(beyond % whole, overhead)
+
+
+def _bits_to_end_flat(groups: int, flat_bits: int) -> int:
+    """Return what a lead needs to send its last groups at the ceiling step."""
+    return _STEP_BITS + (groups + _SETTLING_GROUPS) * flat_bits if groups else 0
+
+
+def least_window_bytes(window: int, payload: int, leads: int, flat_bits: int) -> int:
+    """Return the smallest share of the cap that leaves a bundle's leads more than flat lines."""
+    groups = groups_in(window)
+    each = _bits_to_end_flat(groups, flat_bits) + groups + _STEP_CHANGE_BITS + _STEP_BITS
+    size = each >> 3
+    overhead = _PACKET_BITS + leads * _STEP_BITS
+    while _bits_for_groups(8 * size * leads, 0, payload, overhead) < leads * (each - _STEP_BITS):
+        size += 1
+    return size
+
+
+def ceiling_step(mem: "Ints") -> int:
+    """Return the step at which any signal is flat, or the largest that a packet can state."""
+    return min(MAX_STEP, mem[state.LARGEST_STEP] << 4)
+
+
+def _fair_bits(mem: "Ints", ch: int, most: int, later: int, coarsened: bool) -> int:
+    """Return a group's fair part of its lead's share, or of `most`, before so many later groups."""
+    payload = mem[state.PAYLOAD]
+    room = 8 * payload - _PACKET_BITS  # of each packet, only this much holds groups
+    last_beat = _STEP_CHANGE_BITS + min(mem[state.LEAD_BYTES] >> 2, _PACKET_BITS)  # is saved up for
+    spare = max(0, min(most, (mem[ch + state.BITS_LEFT] >> 3) * room // payload - last_beat))
+    even = mem[state.LEAD_BYTES] * room // payload // groups_in(mem[state.WINDOW])
+    # A beat may take all but three quarters of the later groups' even share. If little is left, a
+    # group may still take about twice its part of that.
+    bits = max(spare - later * (3 * even >> 2), 2 * spare // (later + 2))
+    if coarsened:  # aim well below the limit, so that the step need not change again
+        bits = (bits >> 1) + _STEP_CHANGE_BITS
+    else:
+        bits = max(bits, _CHEAP_GROUP_BITS)
+    # No larger step would save these.
+    bits += _STEP_BITS if mem[ch + state.FRESH_CONTEXT] else 0
+    bits += _MASK_BITS if mem[ch + state.MISSING_MASK] else 0
+    # A group that no packet holds goes as plain samples, which cost several times as much.
+    return bits if spare > 8 * _PACKET_BITS else min(bits, room + _OVERSIZE_BITS)
+
+
+def exceeds_cap(
+    mem: "Ints", head: int, leads: int, ch: int, bits: int, room: int, coarsened: bool
+) -> bool:
     """Say whether the current group costs more than the cap allows, and a larger step could help.
 
-    `coarsened` says that the step has already been raised for this group.
+    Its bundle has so many `leads`, and had `room` bits in the open packet. `coarsened` says that
+    the step was already raised for the group.
     """
-    if not mem[state.LEAD_BYTES] or mem[ch + state.STEP] >= mem[state.LARGEST_STEP]:
+    step = mem[ch + state.STEP]
+    if not mem[state.LEAD_BYTES] or bits <= mem[state.FLAT_BITS] or step >= ceiling_step(mem):
         return False
-    payload = mem[state.PAYLOAD]
-    groups = groups_in(mem[state.WINDOW])
-    later = groups - groups_in(mem[state.POSITION])
-    room = 8 * payload - PACKET_BITS  # of each packet, only this much holds groups
-    spare = max(0, (mem[ch + state.BITS_LEFT] >> 3) * room // payload - _STEP_CHANGE_BITS)
-    even = mem[state.LEAD_BYTES] * room // payload // groups
-    # A beat may take all but half of the later groups' even share. If little is left, a group may
-    # still take about twice its part of that.
-    allowed = max(spare - later * (even >> 1), 2 * spare // (later + 2))
-    # Once the step has to change, aim well below the limit, so that it need not change again.
-    allowed = (allowed >> 1) + _STEP_CHANGE_BITS if coarsened else max(allowed, _FLAT_GROUP_BITS)
-    # A group that no packet holds goes as plain samples, which cost several times as much.
-    if spare <= 8 * PACKET_BITS:
-        allowed = min(allowed, room + _OVERSIZE_BITS)
-    return bits > allowed
+    later = groups_in(mem[state.WINDOW]) - groups_in(mem[state.POSITION])
+    left = held_back = 0  # no group is dropped, so each lead must be able to end the window flat
+    for i in range(leads):
+        lead = head + i * state.CHANNEL_SIZE
+        left += mem[lead + state.BITS_LEFT]
+        held_back += _bits_to_end_flat(later + (lead > ch), mem[state.FLAT_BITS])
+    overhead = mem[state.PACKET_COST] + leads * _STEP_BITS
+    free = _bits_for_groups(left, room, mem[state.PAYLOAD], overhead) - held_back
+    if step >= mem[state.LARGEST_STEP]:
+        return bits > free
+    return bits > min(free, _fair_bits(mem, ch, free - leads * _STEP_BITS, later, coarsened))
 
 
 def start_window(mem: "Ints", ch: int) -> None:
@@ -78,8 +133,7 @@ def start_window(mem: "Ints", ch: int) -> None:
     mem[ch + state.PEAK] = -_BEYOND_ANY_SUM
     mem[ch + state.TROUGH] = _BEYOND_ANY_SUM
     mem[ch + state.COARSENED] = 0
-    mem[ch + state.BITS_LEFT] = 8 * mem[state.LEAD_BYTES] - PACKET_BITS // mem[state.BUNDLE]
-    mem[ch + state.BYTES_LEFT] = mem[state.LEAD_BYTES]
+    mem[ch + state.BITS_LEFT] = 8 * mem[state.LEAD_BYTES]
     mem[ch + state.UNMEASURED] = 1
     if mem[ch + state.LIMB_WEIGHTS]:  # a derived lead gets back any weights that it dropped
         mem[ch + state.WEIGHTS] = mem[ch + state.LIMB_WEIGHTS]
@@ -95,7 +149,7 @@ def _capped_step(mem: "Ints", ch: int) -> int:
     began = mem[ch + state.START_STEP]
     if mem[ch + state.COARSENED]:
         octaves = max(1, (bit_length(mem[ch + state.STEP]) - bit_length(began)) >> 1)
-        return min(mem[ch + state.STEP], began << octaves)
+        return min(mem[ch + state.STEP], began << min(octaves, 2), mem[state.LARGEST_STEP])
     quarters_left = mem[ch + state.BITS_LEFT] // (2 * mem[state.LEAD_BYTES])
     if began <= mem[ch + state.FULL_STEP] or quarters_left >= 3:
         return 0

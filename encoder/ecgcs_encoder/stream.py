@@ -33,6 +33,7 @@ MAX_CHANNELS = 64
 MAX_NAME_BYTES = 64
 MAX_SEED = (1 << 24) - 1
 MAX_STEP = 1 << 24
+BUNDLE_SHIFT = 4  # a lead for each 16 bytes of a packet, or their starts crowd out the ECG
 MAX_RATE_HZ = 32000
 # M·N for each matrix. It bounds the work that a tiny stream can ask of a decoder.
 MAX_ENTRIES = (1 << 24, 1 << 22, 1 << 22, 1 << 20, 1 << 22, 1 << 24)

@@ -1,3 +1,4 @@
+import os
 import shutil
 import struct
 import subprocess
@@ -10,12 +11,13 @@ from hypothesis import strategies as st
 from ecgcs_encoder import MISSING, Channel, Config, Encoder, Signal
 from ecgcs_encoder.stream import MATRICES
 from ecgcs_sim.firmware.emulator import emulate
-from ecgcs_sim.firmware.sources import TEMPLATES, c_files
+from ecgcs_sim.firmware.sources import TEMPLATES, c_files, log_files
 from support import (
     LIMB_LEADS,
     ROOT,
     SETTINGS,
     STRICT_C,
+    WARNINGS,
     fast_bytes,
     hard_frames,
     join,
@@ -24,14 +26,17 @@ from support import (
 )
 
 
-def run_native(config, program, numbers, folder):
-    if shutil.which("cc") is None:
-        pytest.skip("there is no C compiler on PATH")
-    for name, data in c_files(config).items():
+def write_sources(config, folder, compiler):
+    if shutil.which(compiler) is None:
+        pytest.skip(f"there is no {compiler} on PATH")
+    for name, data in (c_files(config) | log_files()).items():
         (folder / name).write_bytes(data)
-    subprocess.run(
-        ["cc", *STRICT_C, "-I.", "ecgcs.c", program, "-o", "main"], cwd=folder, check=True
-    )
+
+
+def run_native(config, program, numbers, folder, compiler="cc"):
+    write_sources(config, folder, compiler)
+    build = [compiler, *STRICT_C, "-I.", "ecgcs.c", program, "-o", "main"]
+    subprocess.run(build, cwd=folder, check=True)
     # The encoder has no heap to leak, and the leak checker needs ptrace.
     text, environment = " ".join(map(str, numbers)).encode(), {"ASAN_OPTIONS": "detect_leaks=0"}
     done = subprocess.run([folder / "main"], input=text, env=environment, capture_output=True)
@@ -88,7 +93,7 @@ def test_c_matches_cpython_for_any_settings(ecg, tmp_path_factory, choices, seed
     )
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ECGCS_LIVES", 14))))
 def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
     rng, packets = np.random.default_rng(seed), []
 
@@ -105,8 +110,10 @@ def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
     choices |= pick(
         {},
         {"preset": "high"},
-        {"max_bitrate": 3500 * leads},
+        {"max_bitrate": 4000 * leads},
         {"max_error_uv": 3},
+        {"max_error_uv": 14},
+        {"max_error_uv": 8, "max_bitrate": 6000 * leads},
         {"matrix": "block"},
         {"matrix": "sparse"},
     )
@@ -140,14 +147,34 @@ def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
                 ">cIHh", b"T", rng.integers(2**32), rng.integers(1000), pick(-32768, -210, 765)
             ),
             struct.pack(">cH", b"P", pick(19, 20, 33, 100, 512)),
-            struct.pack(">cH", b"E", pick(0, 30, 100, 65535)),
+            struct.pack(">cH", b"E", pick(0, 7, 30, 100, 65535)),
             b"?",
         )
         script += ["c", len(command), *command]
         encoder.command(command)
     encoder.flush()
-    done = run_native(config, ROOT / "tests/encoder/controls.c", script, tmp_path)
+    compiler = ("cc", "clang")[seed % 2]  # their sanitizers find different faults
+    done = run_native(config, ROOT / "tests/encoder/controls.c", script, tmp_path, compiler)
     assert (done.stdout, int(done.stderr)) == (join(packets), encoder.clipped)
+
+
+@pytest.mark.parametrize(
+    ("leads", "level", "choices"),
+    [
+        (1, "-Os", {}),
+        (1, "-Os", {"preset": "lossless", "payload": 20}),
+        (1, "-O3", {"preset": "lossless", "payload": 20}),
+        (2, "-O2", {"matrix": "sparse", "cr": 75}),
+        (3, "-O2", {"max_error_uv": 10, "max_bitrate": 6000, "mains": 60}),
+    ],
+)
+def test_arms_gcc_has_no_warning(tmp_path, leads, level, choices):
+    write_sources(make_config(leads, **choices), tmp_path, "arm-none-eabi-gcc")
+    build = ["arm-none-eabi-gcc", "-mcpu=cortex-m4", "-mthumb", "-ffreestanding", level, *WARNINGS]
+    done = subprocess.run(
+        [*build, "-c", "ecgcs.c", "ecgcs_log.c"], cwd=tmp_path, capture_output=True
+    )
+    assert (done.returncode, done.stderr.decode()) == (0, "")
 
 
 def test_firmware_with_another_configuration_than_the_encoders_does_not_link(tmp_path):

@@ -8,9 +8,10 @@ from ecgcs.quality.comparison import without_hum
 from support import quietly
 
 
-def humming(ecg, hertz, mv=0.5, fs=360):
+def humming(ecg, hertz, mv=0.5, fs=360, harmonic=0):
     clean = resample_poly(ecg.mv[:14400, 0], fs, 360)
-    hum = mv * np.sin(2 * np.pi * hertz * np.arange(len(clean)) / fs)
+    phase = 2 * np.pi * hertz * np.arange(len(clean)) / fs
+    hum = mv * (np.sin(phase) + harmonic * np.sin(3 * phase + 1))
     return Recording(clean.round(3), fs), Recording((clean + hum).round(3), fs)
 
 
@@ -23,6 +24,21 @@ def test_hum_costs_few_bits_and_little_error_once_cancelled(ecg, mains, off, fs)
     streams = ecgcs.encode(clean), ecgcs.encode(noisy, Settings(mains=mains))
     before, after = ((ecgcs.decode(s).mv - clean.mv)[5 * fs :].std() for s in streams)
     assert after < before + 0.003 and len(streams[1]) < 1.25 * len(streams[0])
+
+
+@pytest.mark.parametrize("mains", [50, 60])
+@pytest.mark.parametrize("fs", [125, 128, 200, 250, 256, 360, 500, 1000])
+def test_the_third_harmonic_goes_too_wherever_it_aliases(ecg, mains, fs):
+    clean, noisy = humming(ecg, mains + 0.05, fs=fs, harmonic=0.1)
+    assert len(ecgcs.encode(noisy, Settings(mains=mains))) < 1.25 * len(ecgcs.encode(clean))
+
+
+@pytest.mark.parametrize("fs", [250, 360, 1000])
+def test_hum_that_stops_is_not_echoed_for_long(ecg, fs):
+    clean, noisy = humming(ecg, 50.05, 1, fs, harmonic=0.1)
+    mv = np.concatenate([noisy.mv[: 20 * fs], clean.mv[20 * fs :]])
+    error = without_hum(Recording(mv, fs), 50).mv - clean.mv
+    assert np.abs(error[round(20.5 * fs) :]).max() < 0.1
 
 
 def test_a_pacing_spike_does_not_make_it_ring():

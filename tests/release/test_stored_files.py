@@ -1,6 +1,6 @@
 """What users stored with a release opens, whole. The signals in these files are synthetic.
 
-The streams are in tests/encoder/test_golden.py, and the servers' stores in test_store.py.
+Most streams are in tests/encoder/test_golden.py, and the servers' stores in test_store.py.
 """
 
 import runpy
@@ -12,8 +12,9 @@ import pytest
 
 import ecgcs
 from ecgcs.energy.study.grid import make_grid
+from ecgcs_encoder import MISSING
 from ecgcs_sim.synthetic import synthetic_frames
-from support import GOLDEN, prd, python_bytes
+from support import GOLDEN, prd, python_bytes, split
 
 FIRST, SECOND = GOLDEN / "release-0.1", GOLDEN / "release-0.2"
 EXPORTS = {"default": 1, "capped": 2, "sparse": 1}  # the second release's, and their leads
@@ -21,6 +22,15 @@ EXPORTS = {"default": 1, "capped": 2, "sparse": 1}  # the second release's, and 
 
 def exported_test_vector(channels):
     return synthetic_frames(1807, 360, channels, 200)
+
+
+def check_against_the_release(name, stream):
+    released = (SECOND / name / "test_stream.ecs").read_bytes()
+    if name == "capped":  # its cap could drop ECG, and its hum canceller knew no harmonic
+        assert split(stream)[0] == split(released)[0]
+        assert prd(ecgcs.decode(released).mv, ecgcs.decode(stream).mv) < 8
+    else:
+        assert stream == released
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -32,14 +42,22 @@ def test_a_released_c_configuration_gives_the_same_bytes_with_todays_encoder(cli
     np.savetxt(tmp_path / "samples.txt", exported_test_vector(EXPORTS[name]), "%d")
     command = "cc -std=c99 -Wall -Wextra -Werror ecgcs.c example.c && ./a.out a.ecs samples.txt"
     subprocess.run(command, shell=True, cwd=tmp_path, check=True)
-    assert (tmp_path / "a.ecs").read_bytes() == (SECOND / name / "test_stream.ecs").read_bytes()
+    check_against_the_release(name, (tmp_path / "a.ecs").read_bytes())
 
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_a_released_micropython_configuration_gives_the_same_bytes(name):
     config = runpy.run_path(str(SECOND / name / "ecgcs_config.py.txt"))["CONFIG"]
-    stream = python_bytes(config, exported_test_vector(EXPORTS[name]))
-    assert stream == (SECOND / name / "test_stream.ecs").read_bytes()
+    check_against_the_release(name, python_bytes(config, exported_test_vector(EXPORTS[name])))
+
+
+@pytest.mark.parametrize(("name", "most_prd"), [("exact", 0), ("capped", 30), ("mains", 18)])
+def test_a_released_stream_decodes_though_the_encoder_now_writes_another(name, most_prd):
+    frames = synthetic_frames(1500, 360, 2, 200)
+    original = np.where(frames == MISSING, np.nan, frames / 200)
+    decoded = ecgcs.decode((SECOND / "streams" / f"{name}.ecs").read_bytes()).mv
+    assert np.array_equal(np.isnan(decoded), np.isnan(original))
+    assert prd(original, decoded) <= most_prd
 
 
 def test_the_first_releases_micropython_configuration_works(short):

@@ -37,7 +37,10 @@ def cases() -> list[tuple[Adc, Settings]]:
         for p in ("high", "balanced")
         for m in ("block", "adaptive")
     ]
-    found += [(one, Settings(max_error=uv)) for uv in (10, 20, 500)]
+    found += [(one, Settings(max_error=uv)) for uv in (40, 500)]
+    for uv, (adc, payload) in product((0, 5, 10, 30), ((one, 244), (one, 27), (two, 244))):
+        found.append((adc, Settings(max_error=uv, payload=payload, mains=50 if uv == 5 else None)))
+    found += [(Adc(lead=tuple("abcd")), Settings(max_error=uv)) for uv in (10, 30)]
     found += [(Adc(lead=tuple("abcd")), Settings(preset=p)) for p in ("high", "balanced")]
     found += [(one, Settings(matrix=m, mains=50)) for m in MATRICES]
     found += [(two, Settings(matrix=m, mains=60)) for m in ("block", "adaptive")]

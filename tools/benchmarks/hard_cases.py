@@ -9,6 +9,7 @@ import numpy as np
 import ecgcs
 from ecgcs import Recording, Settings
 from ecgcs.quality.beats import read_complexes
+from ecgcs.quality.comparison import without_hum
 from ecgcs.quality.waves import wave_errors
 from ecgcs.reproduction.data import EVALUATION
 
@@ -60,6 +61,24 @@ def with_hum(clean: Recording, hum: tuple[float, float] | None, mains: int | Non
     return [8 * len(stream) / len(mv), 1000 * np.sqrt(np.mean(error**2))]
 
 
+def with_hum_stopping(clean: Recording) -> list[float]:
+    """Stop 1 mV of hum after 60 s; return the filter's largest error, and its last over 100 µV."""
+    seconds = np.arange(len(clean.mv))[:, None] / clean.fs
+    mv = clean.mv + np.sin(2 * np.pi * 50.05 * seconds) * (seconds < 60)
+    error = without_hum(Recording(mv, clean.fs, clean.leads), 50).mv - clean.mv
+    after = 1000 * np.abs(error[round(60 * clean.fs) :, 0])
+    return [after.max(), np.flatnonzero(after > 100)[-1] / clean.fs]
+
+
+def harm_to_waves(clean: Recording) -> list[float]:
+    """Return the errors of QRS height and of ST level once hum and its harmonic are cancelled."""
+    phase = 2 * np.pi * 50.05 * np.arange(len(clean.mv))[:, None] / clean.fs
+    mv = clean.mv + HUM_MV * (np.sin(phase) + 0.1 * np.sin(3 * phase))
+    filtered = without_hum(Recording(mv, clean.fs, clean.leads), 50)
+    result = ecgcs.compare(clean, filtered)
+    return [result.qrs_height_error_uv or np.nan, result.st_error_uv or np.nan]
+
+
 def main() -> None:
     """Print Markdown tables."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -74,6 +93,10 @@ def main() -> None:
     for name, hum, mains in [*cases, *((name, hum, 50) for name, hum in HUMS.items())]:
         bits, error = np.mean([with_hum(record, hum, mains) for record in records], axis=0)
         print(f"| {name} | {bits:.2f} | {error:.1f} |")
+    qrs, st = np.max([harm_to_waves(record) for record in records], axis=0)
+    print(f"The filter alone, on the worst record: QRS height {qrs:.0f} µV, ST level {st:.0f} µV")
+    most, seconds = np.max([with_hum_stopping(record) for record in records], axis=0)
+    print(f"When 1 mV stops, at worst: {most:.0f} µV, and over 100 µV for {seconds:.2f} s")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 from zlib import crc32
 
-from ecgcs_encoder import haar, models, stream
+from ecgcs_encoder import haar, haar_models, models, stream
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Description:
     max_bitrate: int = 0
     limbs: int = 0  # 1 if the first six leads are the limb leads
     references: tuple[tuple[int, int], ...] = ()  # how far back each lead's reference leads are
+    grids: tuple[int, ...] = ()  # each lead's, in counts; 0 unless the model has grids
 
     @property
     def key(self) -> int:
@@ -59,12 +60,16 @@ class Description:
         """Convert an error of the adaptive matrix, which is in sixteenths of an ADC count."""
         return sixteenths * 1000 / 16 / abs(self.leads[lead].gain)
 
+    def bound(self, lead: int) -> int:
+        """Return the error bound that a lead's packets start with, in sixteenths of a count."""
+        return haar.bound_with_grid(self.steps[lead], self.grids[lead])
+
     @property
     def max_error_uv(self) -> float | None:
         """The error bound that the run began with; None for a matrix that has none."""
         if self.matrix != stream.ADAPTIVE:
             return 0.0 if self.is_raw and not self.shift else None
-        bounds = [self.microvolts(haar.bound(step), c) for c, step in enumerate(self.steps)]
+        bounds = [self.microvolts(self.bound(c), c) for c in range(len(self.leads))]
         return max(self.stated_error_uv or 0.0, *(round(bound, 3) for bound in bounds))
 
     @property
@@ -162,20 +167,23 @@ def _parse_body(body: _Reader, data: bytes, version: int) -> Description:
     payload = body.number("payload", stream.MIN_PAYLOAD, stream.MAX_PAYLOAD)
     adc_bits = body.number("ADC width", 8, 24)
     shift = body.number("shift", 0, adc_bits - 1) if fixed else 0
-    model = body.number("model", 0, len(models.RECENT_SHIFTS) - 1)
+    model = body.number("model", 0, len(models.RECENT_SHIFTS) - 1 if fixed else haar_models.GRIDS)
     fs = body.number("rate") / body.number("rate", 1)
     _check(1 <= fs <= stream.MAX_RATE_HZ, "rate")
     start_ms = body.optional("start time", 6e13)  # the years 69 to 3871
     start = None if start_ms is None else datetime(1970, 1, 1) + timedelta(milliseconds=start_ms)
     leads: list[Lead] = []
     steps: list[int] = []
+    grids: list[int] = []
     for _ in range(body.number("channel count", 1, stream.MAX_CHANNELS)):
         step = body.number("step", 0 if version > 1 and steps else 1, stream.MAX_STEP)
         if step:  # otherwise it has the step and the scale of the lead before
             gain, baseline = body.signed_ratio("gain"), body.signed_ratio("baseline")
             _check(gain != 0, "gain")
+            grid = body.number("grid", 1, haar_models.MAX_GRID) if model == haar_models.GRIDS else 0
         steps.append(step or steps[-1])
+        grids.append(grid)
         name = body.take(body.number("lead name", 0, stream.MAX_NAME_BYTES))
         leads.append(Lead(name.decode(errors="replace"), gain, baseline))
     coding = (matrix, window, rows, spread, seed, payload, adc_bits, shift, model)
-    return Description(*coding, fs, start, tuple(leads), tuple(steps), data)
+    return Description(*coding, fs, start, tuple(leads), tuple(steps), data, grids=tuple(grids))

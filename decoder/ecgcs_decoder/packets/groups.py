@@ -42,7 +42,9 @@ _MAX_VALUE = 1 << 30  # no encoder's value is larger
 _MAX_CODE_WIDTH = 31
 # Each lead's state. Its fields are those of the same names in the encoder's state.py.
 _PAST, _RESIDUALS = 0, haar.PAST_SIZE
-_HAS_RESIDUALS, _FRESH_CONTEXT, _STEP, _WEIGHTS = range(_RESIDUALS + GROUP, _RESIDUALS + GROUP + 4)
+_HAS_RESIDUALS, _FRESH_CONTEXT, _STEP, _GRID, _ON_GRID, _WEIGHTS = (
+    _RESIDUALS + GROUP + i for i in range(6)
+)
 _LEAD_SIZE = _WEIGHTS + 2
 
 Bytes = NDArray[np.uint8]
@@ -57,7 +59,7 @@ class Groups(NamedTuple):
     linear: NDArray[np.int32]  # the sum of each sample's quantised nodes
     sign: NDArray[np.int8]  # of each node's quantised value, in the place of a sample
     state: Bytes  # NOT_RECEIVED, MEASURED or NOT_MEASURED
-    step: NDArray[np.int32]  # 0 unless the group came as a Haar tree
+    step: NDArray[np.int32]  # 0 unless the group came as a Haar tree, and not on the grid
     bound: NDArray[np.int32]  # on the error of each sample in the group
 
 
@@ -69,6 +71,7 @@ class _Coding(NamedTuple):
     header_bytes: int
     limbs: int
     steps: IntArray
+    grids: IntArray
     references: IntArray
     bounds: IntArray
 
@@ -89,7 +92,7 @@ def read_groups(d: Description, windows: Sequence[bytes]) -> Groups:
         np.zeros(groups, np.int32),
         np.zeros(groups, np.int32),
     )
-    tables = (np.array(d.steps), np.array(d.references), _bounds(d.model))
+    tables = (*map(np.array, (d.steps, d.grids, d.references)), _bounds(d.model))
     coding = _Coding(d.window, d.adc_bits, index_start(d), d.limbs, *tables)
     cursor = np.zeros(CURSOR_SIZE, np.int64)
     mem = np.zeros(haar.WORK_SIZE + len(d.leads) * _LEAD_SIZE, np.int64)
@@ -163,6 +166,7 @@ def _start_haar_packet(
     for number in range(head, stop):
         lead = haar.WORK_SIZE + number * _LEAD_SIZE
         mem[lead + _FRESH_CONTEXT], mem[lead + _STEP] = haar_models.FRESH, coding.steps[number]
+        mem[lead + _GRID], mem[lead + _ON_GRID] = coding.grids[number], 0
         mem[lead + _HAS_RESIDUALS] = 0
         for which in range(2):
             mem[lead + _WEIGHTS + which] = haar.limb_weight(coding.limbs, number, which)
@@ -184,8 +188,8 @@ def _read_group(
     """Decode one lead's group; return whether the packet, whose first lead is `head`, goes on."""
     lead, first = haar.WORK_SIZE + c * _LEAD_SIZE, group * GROUP
     symbol, missing = _take_changes(coding, data, cursor, mem, c)
-    step = mem[lead + _STEP]
-    if symbol == haar_models.END or step > stream.MAX_STEP:
+    step, grid = mem[lead + _STEP], mem[lead + _GRID]
+    if symbol == haar_models.END or step > stream.MAX_STEP or grid > haar_models.MAX_GRID:
         return False
     if symbol == haar_models.UNMEASURED:
         mem[lead + _FRESH_CONTEXT], mem[lead + _HAS_RESIDUALS] = haar_models.AFTER_UNMEASURED, 0
@@ -199,7 +203,8 @@ def _read_group(
     for i in range(GROUP):
         out.linear[c, w, first + i] = mem[MEAN + GROUP + i]
         out.state[c, w, first + i] = NOT_MEASURED if (missing >> i) & 1 else MEASURED
-    out.step[c, w, group], out.bound[c, w, group] = step, haar.bound(step)
+    out.step[c, w, group] = 0 if mem[lead + _ON_GRID] else step
+    out.bound[c, w, group] = haar.bound_with_grid(step, grid)
 
     fresh = mem[lead + _FRESH_CONTEXT] != haar_models.NOT_FRESH
     haar.remember(mem, lead + _PAST)
@@ -212,7 +217,7 @@ def _read_group(
 def _take_changes(
     coding: _Coding, data: Bytes, cursor: IntArray, mem: IntArray, c: int
 ) -> tuple[int, int]:
-    """Apply any changes of step and weights.
+    """Apply any changes of quantiser and weights.
 
     Return the symbol that follows them, and a bit for each missing sample of the group.
     """
@@ -222,20 +227,25 @@ def _take_changes(
     elif haar.limb_weight(coding.limbs, c, 0):
         context = haar_models.DERIVED
     else:
-        context = haar_models.mean_context(mem, lead + _PAST, coding.adc_bits, mem[lead + _STEP])
+        size = haar.node_step(mem[lead + _STEP], mem[lead + _GRID] * mem[lead + _ON_GRID], 0)
+        context = haar_models.mean_context(mem, lead + _PAST, coding.adc_bits, size)
+    context += mem[lead + _ON_GRID] * haar_models.CONTEXTS
     while not has_overrun(cursor):
         symbol = take_symbol(data, cursor, coding.bounds, context * haar_models.CONTEXT_SIZE)
         if symbol != haar_models.CHANGE:
             return symbol, missing
         change = take(data, cursor, haar_models.CHANGE_TYPE_BITS)
         if change == haar_models.NEW_STEP:
-            width = take(data, cursor, haar_models.STEP_WIDTH_BITS)
-            mem[lead + _STEP] = 1 << width | take(data, cursor, width)
+            for field in range(_STEP, (_GRID if mem[lead + _GRID] else _STEP) + 1):
+                width = take(data, cursor, haar_models.STEP_WIDTH_BITS)
+                mem[lead + field] = 1 << width | take(data, cursor, width)
         elif change == haar_models.NEW_WEIGHTS:
             for which in range(2 if coding.references[c, 1] else 1):
                 mem[lead + _WEIGHTS + which] = take_signed(data, cursor, haar_models.WEIGHT_BITS)
         elif change == haar_models.MISSING_SAMPLES:
             missing = take(data, cursor, GROUP)
+        elif mem[lead + _GRID]:
+            mem[lead + _ON_GRID] ^= 1
         else:
             break
     return haar_models.END, missing
@@ -279,6 +289,10 @@ def _take_tree(
     """Decode the nodes, given the mean's symbol, into `mem`; return whether they are sound."""
     lead, narrow = haar.WORK_SIZE + c * _LEAD_SIZE, haar.narrowing(coding.adc_bits)
     past, step, derived = lead + _PAST, mem[lead + _STEP], haar.limb_weight(coding.limbs, c, 0)
+    grid, table = (
+        mem[lead + _GRID] * mem[lead + _ON_GRID],
+        mem[lead + _ON_GRID] * haar_models.CONTEXTS,
+    )
     for node in range(GROUP):
         mem[CODE + node] = 0
     mem[SPLIT], mem[CODE] = symbol & 1, _take_code(data, cursor, symbol)
@@ -287,7 +301,7 @@ def _take_tree(
         rough_mean = take_signed(data, cursor, coding.adc_bits + haar.FRACTION_BITS - shift)
         haar.flatten_past(mem, past, rough_mean, shift)
     for level in range(haar.LEVELS):
-        size = haar.level_step(step, level)
+        size = haar.node_step(step, grid, level)
         for node in range(1 << level >> 1, 1 << level):
             expected = mem[RESIDUAL + node]
             if node:
@@ -296,14 +310,16 @@ def _take_tree(
                 expected += haar.predict_mean(mem, past, narrow)
             if node and (mem[SPLIT] >> (node >> 1)) & 1:  # the parent is split, so this was sent
                 steep = 0 if derived else haar_models.steepness(expected, size)
-                at = haar_models.detail_context(mem, past, node, level, steep)
+                at = table + haar_models.detail_context(mem, past, node, level, steep)
                 symbol = take_symbol(data, cursor, coding.bounds, at * haar_models.CONTEXT_SIZE)
                 mem[SPLIT] |= (symbol & 1) << node
                 mem[CODE + node] = _take_code(data, cursor, symbol)
             code = mem[CODE + node]
-            # Odd code words go the way of the prediction.
-            sign = 0 if code == 0 else -1 if (code & 1 == 1) == (expected < 0) else 1
-            correction = sign * ((code + 1) >> 1) * size
+            # Odd code words go the way that the prediction leans.
+            possible = mem[MEAN + node] if node else -mem[past]
+            lean = haar.off_grid(expected, possible, size) if grid else expected
+            sign = 0 if code == 0 else -1 if (code & 1 == 1) == (lean < 0) else 1
+            correction = sign * ((code + 1) >> 1) * size - (lean if grid else 0)
             if abs(correction) > _MAX_VALUE:
                 return False
             haar.reconstruct(mem, past, node, expected + correction)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgcs_encoder import haar, stream
+from ecgcs_encoder import stream
 
 from ..kernels.arrays import BoolArray, FloatArray
 from ..packets.description import Description
@@ -107,7 +107,7 @@ def window_bounds(d: Description, contents: Contents, states: States) -> FloatAr
     bounds = np.full(states.shape[:2], stated)
     if isinstance(contents, Groups):
         for c, sixteenths in enumerate(contents.bound.max(axis=2)):
-            changed = sixteenths != haar.bound(d.steps[c])
+            changed = sixteenths != d.bound(c)
             bounds[c, changed] = np.round(sixteenths[changed] * d.microvolts(1, c), 3)
     return np.where((states == MEASURED).any(axis=2), bounds, np.nan).T
 

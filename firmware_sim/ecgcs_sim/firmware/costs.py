@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ecgcs_encoder import Config, groups, memory, stream
+from ecgcs_encoder import Config, memory, stream
 
 from .emulator import CORES, core_named
 from .sources import C_SOURCES, c_source
@@ -38,6 +38,8 @@ def sources_digest() -> str:
 
 def code_path(config: Config) -> str:
     """Name the way that samples take through the C encoder; each has its own costs."""
+    if any(config.grids):
+        return "adaptive, grids"
     if config.matrix != stream.BLOCK:
         return stream.MATRICES[config.matrix]
     if not config.streaming:
@@ -58,7 +60,7 @@ def _quick_share(config: Config, packet_bytes: float) -> float:
 def work(config: Config, bytes_per_sample: float, packets_per_sample: float) -> list[float]:
     """Return how often each of TERMS occurs for one sample."""
     if config.matrix == stream.ADAPTIVE:  # its work follows the bits, and the reference leads
-        with_references = 1 - 1 / min(len(config.steps), config.payload >> groups.BUNDLE_SHIFT)
+        with_references = 1 - 1 / min(len(config.steps), config.payload >> stream.BUNDLE_SHIFT)
         sizes: dict[str, float] = {
             "sample": 1,
             "slow_sample": len(config.steps) > 1,

@@ -39,9 +39,9 @@ def _fixed_macros(config: Config) -> dict[str, object]:
 
 
 def _adaptive_macros(config: Config, mem: "array[int]") -> dict[str, object]:
-    contexts = host_table(config).reshape(-1, haar_models.CONTEXT_SIZE)
+    tables = host_table(config).reshape(-1, haar_models.CONTEXTS, haar_models.CONTEXT_SIZE)
     means = haar_models.FIRST_OF_LEVEL_1  # only the contexts of means have the last three symbols
-    return {
+    macros: dict[str, object] = {
         "PACKET_BYTES": memory.packet_bytes(config),
         "LEAD_BYTES": f"INT32_C({config.lead_bytes})",
         "DECAY": mem[state.DECAY_SHIFT],
@@ -49,8 +49,12 @@ def _adaptive_macros(config: Config, mem: "array[int]") -> dict[str, object]:
         "GUIDES": _pairs(config.guides),
         "SCALES": _pairs(config.scales),
         "SWINGS": initialiser(mem[state.FIRST_CHANNEL + state.FULL_SWING :: state.CHANNEL_SIZE]),
-        "BOUNDS": initialiser([*contexts[:means].flat, *contexts[means:, :-3].flat]),
+        "BOUNDS": initialiser(b for t in tables for b in (*t[:means].flat, *t[means:, :-3].flat)),
     }
+    if config.model == haar_models.GRIDS:
+        macros |= {"HAS_GRIDS": 1, "GRIDS": initialiser(config.grids)}
+        macros["GRID_SCALES"] = _pairs(config.grid_scales)
+    return macros
 
 
 def _hum_macros(config: Config) -> dict[str, object]:
@@ -58,15 +62,12 @@ def _hum_macros(config: Config) -> dict[str, object]:
     return {
         "HUM_NOMINAL": mem[mains.NOMINAL_ADVANCE],
         "HUM_DRIFT": mem[mains.MAX_DETUNING],
-        "HUM_EVERY": mem[mains.SAMPLES_PER_UPDATE],
-        "HUM_GAIN": mem[mains.LMS_GAIN],
-        "HUM_LESSONS": mem[mains.UPDATES_PER_RETUNING],
-        "HUM_PULL": mem[mains.RETUNING_GAIN],
-        "HUM_UNITS": initialiser(mem[mains.FIRST_LEAD + mains.UNIT :: mains.LEAD_SIZE]),
+        "HUM_BLOCK": mem[mains.BLOCK],
+        "HUM_SHIFTS": initialiser(mem[mains.FIRST_LEAD + mains.SHIFT :: mains.LEAD_SIZE]),
     }
 
 
-def config_header(config: Config) -> str:
+def config_header(config: Config, **more: int) -> str:
     """Return ecgcs_config.h. The user's lead names stand in it only as numbers.
 
     Users keep this file, so its macros keep their names even where the Python's differ.
@@ -98,6 +99,7 @@ def config_header(config: Config) -> str:
         "DESCRIPTION_CRC": f"{mem[state.STREAM_ID]}u",
         "DESCRIPTION": initialiser(config.description),
         "STEPS": initialiser(config.steps),
+        **more,
     }
     adaptive = config.matrix == stream.ADAPTIVE
     macros |= _adaptive_macros(config, mem) if adaptive else _fixed_macros(config)

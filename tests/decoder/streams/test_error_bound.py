@@ -1,6 +1,10 @@
 """No decoded sample is off by more than the stated bound, whatever the input and the losses."""
 
 import json
+import re
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,7 +16,19 @@ from ecgcs import Lead, Recording, Settings
 from ecgcs_decoder import Account, Capture
 from ecgcs_decoder.packets.groups import read_groups
 from ecgcs_encoder import MISSING, haar
-from support import LIMB_LEADS, cut, fast_bytes, join, make_config, quietly, same, split, window_of
+from ecgcs_encoder.grids import grid_within
+from support import (
+    LIMB_LEADS,
+    cut,
+    fast_bytes,
+    join,
+    make_config,
+    prd,
+    quietly,
+    same,
+    split,
+    window_of,
+)
 
 BOUNDS_UV = {"high": 40, "balanced": 100, "low": 250}
 
@@ -265,3 +281,71 @@ def test_the_uncertainty_comes_from_the_one_decoding(cli, ecg, tmp_path, monkeyp
     assert sum(fetched) == 2 * (10 + 2) and len(table.read_text().splitlines()) == 1 + 20
     assert done.json["max_error_uv"] == (None if flags else 100)
     assert np.nanmax(np.abs(ecgcs.read(tmp_path / "o.hea").mv[-5120:] - ecg.mv[:5120])) < 0.5
+
+
+def test_a_finer_bound_costs_more_bits_but_none_more_than_rounding_would(ecg):
+    ecg, sizes = cut(ecg, 0, 20_000), {}
+    for uv in (0, 2, 5, 10, 20, 30, 39, 40):
+        stream = ecgcs.encode(ecg, Settings(max_error=uv))
+        error = 1000 * (ecgcs.decode(stream).mv - ecg.mv)
+        assert np.abs(error).max() <= uv + 1e-9 and (uv > 30 or error.std() < 7.5)
+        sizes[uv] = len(stream)
+    assert all(b <= 1.005 * a for a, b in pairwise(sizes.values()))
+    for uv, counts in ((2, 1), (5, 3), (10, 5)):
+        gain = 200 / counts
+        rounded = Recording(np.rint(gain * ecg.mv) / gain, 360, [ecgcs.Lead("", gain)])
+        assert sizes[uv] < 1.1 * len(ecgcs.encode(rounded, Settings(preset="lossless")))
+
+
+@pytest.mark.parametrize("uv", [5, 10, 13])
+def test_a_fine_bound_covers_values_between_the_adcs(ecg, uv):
+    mv = ecg.mv[:7200] + np.random.default_rng(0).uniform(-0.0025, 0.0025, (7200, 1))
+    stream = ecgcs.encode(Recording(mv, 360, ecg.leads), Settings(max_error=uv))
+    assert 1000 * np.abs(ecgcs.decode(stream).mv - mv).max() <= uv
+
+
+@pytest.mark.parametrize("gain", [200, 204.6, 341.3, 1000, 2621.44])
+def test_a_fine_bound_that_is_set_at_run_time_takes_the_same_grid(gain):
+    top, bottom = Fraction(str(gain)).as_integer_ratio()
+    configs = [make_config(1, 18, (top, bottom), max_error_uv=uv) for uv in range(40)]
+    scale = configs[0].grid_scales[0]
+    assert [grid_within(uv, *scale) for uv in range(40)] == [c.grids[0] for c in configs]
+
+
+def test_the_bound_of_each_window_holds_while_a_fine_one_changes(ecg):
+    encoder = ecgcs.Encoder(360, [Lead("", 200)], settings=Settings(max_error=10))
+    packets, bounds = [], (10, 5, 0, 100, 12)
+    for i, uv in enumerate(bounds):
+        packets += encoder.set_max_error(uv) + encoder.push(
+            np.rint(200 * ecg.mv[2048 * i :][:2048])
+        )
+    capture = Capture(stream := join(packets + encoder.flush()))
+    stated = Account(capture.runs[0], capture).read(0, 20)[1].reshape(5, 4).max(axis=1)
+    errors = 1000 * np.abs(ecgcs.decode(stream).mv - ecg.mv[:10240]).reshape(5, -1).max(axis=1)
+    assert (errors <= stated + 1e-9).all() and (stated <= bounds).all()
+
+
+@pytest.mark.parametrize(
+    ("leads", "payload", "window"), [(1, 244, 512), (1, 20, 512), (3, 60, 100), (8, 244, 256)]
+)
+def test_the_lowest_cap_drops_nothing_and_holds_even_for_noise(ecg, leads, payload, window):
+    mv, rng = np.tile(ecg.mv[:20_480], leads), np.random.default_rng(0)
+    mv[5000:8000] = rng.integers(-2048, 2048, (3000, leads)) / 200
+    mv[12_000:18_000:150] += 5  # pacing spikes
+    original, settings = Recording(mv, 360), Settings(payload=payload, window=window)
+    with pytest.raises(ValueError, match="max-bitrate is too low") as refusal:
+        ecgcs.encode(original, replace(settings, max_bitrate=20))
+    cap = int(re.search(r"use (\d+)", str(refusal.value))[1])
+    stream = ecgcs.encode(original, replace(settings, max_bitrate=cap))
+    sizes = np.zeros(205)
+    for packet in (p for p in split(stream) if window_of(p) is not None):
+        sizes[window_of(packet)] += 1 + len(packet)
+    assert 8 * sizes.max() * 360 / window <= cap
+    assert np.isfinite(quietly(ecgcs.decode, stream).mv).all()
+
+
+def test_a_cap_keeps_every_paced_beat(data):
+    part = ecgcs.InputOptions(channel=(0,), duration=600)
+    original = ecgcs.read(data / "mitdb" / "104", part)
+    decoded = quietly(ecgcs.decode, ecgcs.encode(original, Settings(max_bitrate=500)))
+    assert np.isfinite(decoded.mv).all() and prd(original.mv, decoded.mv) < 15

@@ -34,6 +34,7 @@ def configure(
     adc_bits: int,
     start: datetime | None = None,
     unsigned: bool = False,
+    rounded_input: bool = False,
 ) -> Config:
     """Return the sensor's integer configuration, and warn if it must drop bits."""
     channels = []
@@ -61,6 +62,7 @@ def configure(
         mains=settings.mains,
         max_bitrate=None if settings.max_bitrate is None else int(settings.max_bitrate),
         format=settings.format,
+        rounded_input=rounded_input,
     )
     if config.format == 1 and settings.format is None:
         warnings.warn(
@@ -103,6 +105,10 @@ class Sensor:
             )
             bits, self.session = self._survey()
         self.config = configure(settings, source.fs, self.source.leads, bits, source.start)
+        if any(grid > 1 for grid in self.config.grids) and not self._is_in_whole_counts():
+            self.config = configure(
+                settings, source.fs, self.source.leads, bits, source.start, rounded_input=True
+            )
 
     @property
     def max_error_uv(self) -> float | None:
@@ -135,6 +141,11 @@ class Sensor:
         gains = np.array([lead.gain for lead in self.source.leads])
         baselines = np.array([lead.baseline for lead in self.source.leads])
         return (adc.digitise(block, gains, baselines) for block in self.source.blocks())
+
+    def _is_in_whole_counts(self) -> bool:
+        gains, baselines = np.array([(lead.gain, lead.baseline) for lead in self.source.leads]).T
+        scaled = (block * gains + baselines for block in self.source.blocks())
+        return not any((np.abs(counts - np.rint(counts)) > 1e-6).any() for counts in scaled)
 
     def _survey(self) -> tuple[int, int]:
         """Return the ADC width needed, and a session number that differs between recordings."""
