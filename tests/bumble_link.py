@@ -1,10 +1,14 @@
 """bleak's client over bumble, an emulated Bluetooth stack."""
 
+from contextlib import contextmanager
+
 import bleak
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.client import BaseBleakClient
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
+from bumble.att import ATT_Error
 from bumble.controller import Controller
+from bumble.core import ProtocolError
 from bumble.device import Device, Peer
 from bumble.hci import Address
 from bumble.host import Host
@@ -24,6 +28,16 @@ async def new_device(link, address):
     return device
 
 
+@contextmanager
+def as_bleak_does():
+    try:
+        yield
+    except ATT_Error as error:
+        raise bleak.exc.BleakGATTProtocolError(error.error_code) from None
+    except ProtocolError as error:
+        raise bleak.exc.BleakError(error.error_name) from None
+
+
 class Backend(BaseBleakClient):
     """bleak's client over a bumble central. `claimed` is the MTU that it reports."""
 
@@ -33,7 +47,7 @@ class Backend(BaseBleakClient):
 
     mtu_size = property(lambda self: self._claimed)
     is_connected = property(lambda self: self._peer is not None)
-    pair = unpair = stop_notify = None
+    unpair = stop_notify = None
     read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = None
 
     async def connect(self, *_, **__):
@@ -52,6 +66,10 @@ class Backend(BaseBleakClient):
                     )
                 )
 
+    async def pair(self):
+        with as_bleak_does():
+            await self._peer.connection.pair()
+
     async def disconnect(self):
         if self._peer:
             await self._peer.connection.disconnect()
@@ -62,4 +80,5 @@ class Backend(BaseBleakClient):
     async def write_gatt_char(self, characteristic, data, response):
         if self._peer is None:
             raise bleak.exc.BleakError("not connected")
-        await self._peer.write_value(characteristic.obj, bytes(data), response)
+        with as_bleak_does():
+            await self._peer.write_value(characteristic.obj, bytes(data), response)

@@ -1,6 +1,7 @@
 """A bumble peripheral, through real GATT and bleak, to `receive`."""
 
 import asyncio
+import time
 from functools import partial
 
 import bleak
@@ -8,13 +9,14 @@ import numpy as np
 import pytest
 from bumble import gatt
 from bumble.link import LocalLink
+from bumble.pairing import PairingConfig, PairingDelegate
 
 import ecgcs
 from bumble_link import ADDRESS, NORDIC, OURS, Backend, new_device
 from ecgcs.live.receive.relay import Reception, receive
 from ecgcs_decoder import Capture
 from ecgcs_encoder import Encoder
-from support import make_config, quietly
+from support import make_config, quietly, split
 
 
 async def wear(device, uuids, counts, arrived):
@@ -87,3 +89,48 @@ def test_a_late_subscriber_gets_the_ecg_at_any_mtu_and_after_a_drop(
     assert np.isnan(mv[26 * 360 : 28 * 360]).all() and np.isfinite(mv[35 * 360 :]).all()
     if mtu == claimed:  # two seconds after subscribing, there is ECG to show
         assert np.isfinite(quietly(ecgcs.decode, early).mv).sum() > 256
+
+
+@pytest.mark.filterwarnings("ignore:.*requires encryption")
+@pytest.mark.parametrize("accepts", [True, False])
+def test_a_sensor_that_requires_encryption_is_paired_or_named(monkeypatch, stream, accepts):
+    asked, kinds = [], gatt.Characteristic.Properties
+
+    class Wearer(PairingDelegate):
+        async def accept(self):
+            asked.append(time.monotonic())
+            return accepts
+
+    async def main():
+        link, heard = LocalLink(), asyncio.Queue()
+        sensor, central = [await new_device(link, a) for a in (ADDRESS, "F5:F4:F3:F2:F1:F0")]
+        sensor.pairing_config_factory = lambda _: PairingConfig(mitm=False, delegate=Wearer())
+        packets = gatt.Characteristic(OURS[1], kinds.NOTIFY, "READABLE", b"")
+        told = gatt.CharacteristicValue(write=lambda _, data: heard.put_nowait(bytes(data)))
+        commands = gatt.Characteristic(OURS[2], kinds.WRITE, "WRITE_REQUIRES_ENCRYPTION", told)
+        sensor.add_service(gatt.Service(OURS[0], [packets, commands]))
+        await sensor.start_advertising(
+            auto_restart=True, advertising_interval_min=20, advertising_interval_max=20
+        )
+
+        async def send():
+            while await heard.get() != b"D":
+                pass
+            for packet in split(stream):
+                await sensor.notify_subscribers(packets, packet)
+
+        client = partial(bleak.BleakClient, backend=Backend, central=central, mtu=247, claimed=247)
+        monkeypatch.setattr(bleak, "BleakClient", client)
+        sending = asyncio.create_task(send())
+        try:
+            plan = Reception(source=f"ble:{ADDRESS}", duration=3 if accepts else 60)
+            return await receive(plan, lambda _: None)
+        finally:
+            sending.cancel()
+
+    if accepts:
+        assert asyncio.run(main())["packets"] == len(split(stream)) and len(asked) == 1
+    else:
+        with pytest.raises(ValueError, match="requires encryption, and pairing failed"):
+            asyncio.run(main())
+        assert len(asked) == 3 and (np.diff(asked) > [0.6, 1.2]).all()

@@ -1,18 +1,23 @@
 """`ecgcs receive` from a pipe and from a serial port."""
 
+import asyncio
 import os
 import random
+import signal
 import struct
 import subprocess
 import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
+from itertools import groupby
 from zlib import crc32
 
+import numpy as np
 import pytest
+import serial
 
 import ecgcs
-from ecgcs.live.receive import commands
+from ecgcs.live.receive import commands, relay
 from ecgcs.live.receive.conversation import Conversation
 from ecgcs.live.receive.outputs import Appender, Outputs
 from ecgcs.live.receive.scanner import Scanner
@@ -73,6 +78,53 @@ def test_a_port_that_goes_and_returns_loses_nothing_even_to_a_kill(stream, tmp_p
             os.close(board)
             os.close(port)
     assert out.read_bytes() == stream
+
+
+@pytest.mark.filterwarnings("ignore:.*has gone")
+def test_a_replug_and_a_ctrl_c_end_in_a_summary_even_on_windows(monkeypatch, stream):
+    halves = [join(split(stream)[:9]), join(split(stream)[9:])]
+    script = iter([halves[0], serial.SerialException(), OSError(5, "I/O"), halves[1], None])
+
+    class Port(serial.Serial):
+        def open(self):
+            if len(halves) == 1 and isinstance(step := next(script), OSError):
+                halves.clear()
+                raise step
+
+        def read(self, size):
+            if isinstance(step := next(script, b""), OSError):
+                halves.pop()
+                raise step
+            if step is None:
+                signal.raise_signal(signal.SIGINT)
+            return step or b""
+
+        def write(self, data):
+            pass
+
+    monkeypatch.setattr(serial, "Serial", Port)
+    monkeypatch.delattr(asyncio.SelectorEventLoop, "add_signal_handler")
+    before = signal.getsignal(signal.SIGINT)
+    facts = asyncio.run(relay.receive(relay.Reception(source="COM3"), lambda _: None))
+    assert facts["packets"] == len(split(stream)) and signal.getsignal(signal.SIGINT) is before
+
+
+@pytest.mark.parametrize(("level", "scale"), [(0, 1), (10.2, 1), (-11, 1), (1.5, 0)])
+def test_a_signal_at_its_rail_is_warned_of(short, level, scale):
+    encoder = ecgcs.Encoder(360, [ecgcs.Lead("II", 200)], adc_bits=12)
+    counts = np.clip(np.rint(200 * (level + scale * short.mv)), -2048, 2047)
+    done = receive(data=join(encoder.push(counts) + encoder.flush()))
+    assert (b"II sits at its rail" in done.stderr) == (level != 0)
+
+
+def test_a_time_is_not_set_in_a_second_or_millisecond_that_reads_as_ctrl_c(monkeypatch):
+    sent = []
+    for ms in range(0, 256_000, 97):
+        moment = EPOCH + timedelta(milliseconds=ms)
+        monkeypatch.setattr(commands, "_now", lambda moment=moment: moment)
+        sent.append(commands.CommandScheduler().due()[1:])
+    assert not any(3 in commands.for_serial(command) for due in sent for command in due)
+    assert max(len(list(run)) for is_sent, run in groupby(sent, bool) if not is_sent) < 15
 
 
 @pytest.mark.parametrize("fill", [b"\0", b"\xff"])

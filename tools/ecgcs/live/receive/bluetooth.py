@@ -17,8 +17,18 @@ UART, UART_PACKETS, UART_COMMANDS = (f"6e40000{n}-b5a3-f393-e0a9-e50e24dcca9e" f
 _ADDRESS = re.compile(
     r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I
 )
+# How BlueZ, Windows and macOS word a refusal for want of pairing.
+_NEEDS_PAIRING = re.compile(
+    r"insufficient.(authenti|authori|encrypt)|not.?(paired|authorized)|error:? 0x0[58cf]", re.I
+)
 _FIRST_CONTACT_SECONDS = 20
+_PAIRING_TRIES = 3  # before giving up on a sensor that never sent anything
+_LEAST_PAUSE_SECONDS, _MOST_PAUSE_SECONDS = 0.3, 20  # before connecting again
 _ATT_HEADER_BYTES = 3  # the part of the MTU that a notification cannot use
+
+
+class _PairingFailed(Exception):
+    """The sensor wants an encrypted link, and pairing did not give one."""
 
 
 def _bleak() -> Any:
@@ -89,13 +99,33 @@ async def _serve_connection(client: Any, scanner: Scanner, sink: Sink) -> None:
         conversation.hear(scanner.feed(b"", is_last=True), in_pieces=True)
 
 
+async def _serve_with_pairing(client: Any, scanner: Scanner, sink: Sink) -> None:
+    """Serve a connection, and pair first if the sensor turns out to want that."""
+    errors = (_bleak().exc.BleakError, OSError)
+    for is_paired in (False, True):
+        try:
+            await _serve_connection(client, scanner, sink)
+            return
+        except errors as error:
+            if not _NEEDS_PAIRING.search(str(error)):
+                raise
+            if is_paired:
+                raise _PairingFailed(error) from None
+        try:
+            with suppress(NotImplementedError):  # macOS pairs by itself
+                await client.pair()
+        except errors as error:
+            raise _PairingFailed(str(error) or "no answer") from None
+
+
 async def from_bluetooth(name: str, scanner: Scanner, sink: Sink) -> None:
     """Receive for ever from the device with this address or name, and reconnect to it."""
     bleak = _bleak()
     give_up = time.monotonic() + _FIRST_CONTACT_SECONDS
     device = name if _ADDRESS.fullmatch(name) else None
-    was_connected = False
+    was_connected, failed_pairings, pause = False, 0, _LEAST_PAUSE_SECONDS
     while True:
+        before, trouble = scanner.notifications, f"the connection to {name} dropped; reconnecting"
         try:
             device = device or await bleak.BleakScanner.find_device_by_name(name)
             if device is not None:
@@ -103,7 +133,16 @@ async def from_bluetooth(name: str, scanner: Scanner, sink: Sink) -> None:
                     # By its address from now on: another patient's sensor may bear the same name.
                     device = client.address
                     was_connected = True
-                    await _serve_connection(client, scanner, sink)
+                    pause = min(2 * pause, _MOST_PAUSE_SECONDS)  # unless it sends something
+                    await _serve_with_pairing(client, scanner, sink)
+        except _PairingFailed as error:
+            trouble = (
+                f"{name} requires encryption, and pairing failed ({error}); remove any old pairing "
+                "on both sides, and pair it in the system's Bluetooth settings"
+            )
+            failed_pairings += 1
+            if failed_pairings >= _PAIRING_TRIES and not scanner.notifications:
+                raise ValueError(trouble) from None
         except (bleak.exc.BleakError, OSError, EOFError) as error:
             is_absent = isinstance(error, bleak.exc.BleakDeviceNotFoundError | TimeoutError)
             is_final = device is None or isinstance(error, OSError) or time.monotonic() > give_up
@@ -112,5 +151,7 @@ async def from_bluetooth(name: str, scanner: Scanner, sink: Sink) -> None:
         if not was_connected and time.monotonic() > give_up:
             raise ValueError(f"{name} is not in reach; see 'ecgcs receive --list'")
         if was_connected:
-            warnings.warn(f"the connection to {name} dropped; reconnecting", stacklevel=1)
-        await asyncio.sleep(0.3)
+            warnings.warn(trouble, stacklevel=1)
+        if scanner.notifications > before:
+            pause = _LEAST_PAUSE_SECONDS
+        await asyncio.sleep(pause)

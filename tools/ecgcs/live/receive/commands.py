@@ -9,6 +9,7 @@ from ecgcs_decoder import Checkpoint, described_window, stated_time_ms, tag_of
 
 DESCRIBE = b"D"
 _SERIAL_MARK = 0xEC
+_CTRL_C = 3
 _CLOCK_SECONDS = 600  # between two settings of the sensor's clock
 _REPEAT_SECONDS = 1  # the least time before a command is sent again
 _PROMPT_SECONDS = 0.5  # a time that the sensor states back later than this may have waited
@@ -44,6 +45,15 @@ def answer(checkpoint: Checkpoint, is_accepted: bool, period_s: int) -> bytes:
 def for_serial(command: bytes) -> bytes:
     """Frame a command for a serial port: a start mark, the length, the command and a checksum."""
     return bytes([_SERIAL_MARK, len(command), *command, ~sum(command) & 0xFF])
+
+
+def _is_worth_waiting(moment: datetime) -> bool:
+    """Say whether this time's command holds a Ctrl-C that it will not hold a second or so later.
+
+    That byte ends any program on a MicroPython board that has not yet switched it off.
+    """
+    *_, second, ms_high, ms_low, _, _, checksum = for_serial(set_time(moment))
+    return _CTRL_C in (second, ms_high, ms_low, checksum)
 
 
 class CommandScheduler:
@@ -89,14 +99,13 @@ class CommandScheduler:
         if not self._is_described and now >= self._describe_due:
             commands.append(DESCRIBE)
             self._describe_due = now + _REPEAT_SECONDS
-        if now >= self._clock_due:
-            commands.append(self._time_command(now))
+        if now >= self._clock_due and not _is_worth_waiting(moment := _now()):
+            commands.append(self._time_command(moment, now))
             self._clock_last_set = now
             self._clock_due = now + _CLOCK_SECONDS
         return commands
 
-    def _time_command(self, now: float) -> bytes:
-        moment = _now()
+    def _time_command(self, moment: datetime, now: float) -> bytes:
         self._unanswered[_milliseconds(moment)] = now
         if len(self._unanswered) > _MAX_UNANSWERED:  # a board need not listen
             del self._unanswered[next(iter(self._unanswered))]

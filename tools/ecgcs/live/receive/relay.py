@@ -4,6 +4,7 @@ import asyncio
 import signal
 import sqlite3
 import time
+import warnings
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
@@ -63,6 +64,12 @@ class _Relay:
 
     async def _facts(self) -> Facts:
         stats = await asyncio.to_thread(reception_stats, self._outputs.recent.stream())
+        for lead in stats.leads_at_rail:
+            warnings.warn(
+                f"{lead} sits at its rail, where no ECG shows; check the electrodes, and that the "
+                "export's --adc-bits and --unsigned fit the board",
+                stacklevel=1,
+            )
         return stats._asdict() | {
             "packets": self._outputs.packets,
             "skipped_bytes": self._scanner.skipped_bytes,
@@ -109,12 +116,8 @@ class _Relay:
         cure = "check the sensor and --baud" if is_serial else "check the sensor"
         raise ValueError(f"no packet arrived, in {self._scanner.skipped_bytes:,} bytes; {cure}")
 
-    async def run(self, show: Callable[[Facts], None]) -> Facts:
+    async def run(self, show: Callable[[Facts], None], stop: asyncio.Event) -> Facts:
         plan = self._plan
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            with suppress(NotImplementedError, RuntimeError):  # Windows, or not the main thread
-                asyncio.get_running_loop().add_signal_handler(number, stop.set)
         work = [self._source(), stop.wait(), self._report(show), self._sync()]
         if self._spool:
             work.append(self._spool.send())
@@ -136,6 +139,16 @@ class _Relay:
         return await self._facts()
 
 
+def _stop_on_signals(stack: ExitStack) -> asyncio.Event:
+    """Return an event that Ctrl-C sets. The loop's own signal handlers do not exist on Windows."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(ValueError):  # only the main thread gets signals
+            before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+            stack.callback(signal.signal, number, before)
+    return stop
+
+
 async def _first_of(tasks: "list[asyncio.Task[Any]]", timeout: float | None) -> None:
     """Wait until one of the tasks ends, and raise its error if it failed."""
     done, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
@@ -147,7 +160,7 @@ async def receive(plan: Reception, show: Callable[[Facts], None]) -> Facts:
     """Relay until the input or the time ends, or a signal comes. Call `show` each second."""
     try:
         with ExitStack() as stack:
-            return await _Relay(plan, stack).run(show)
+            return await _Relay(plan, stack).run(show, _stop_on_signals(stack))
     except sqlite3.Error as error:
         raise ValueError(
             f"the spool failed ({error}); free disk space, or give another --spool"

@@ -16,6 +16,7 @@ class Scanner:
 
     def __init__(self) -> None:
         self.cut_to: int | None = None  # the size that a small MTU cuts notifications to
+        self.notifications = 0
         self._scanner = PacketScanner(live=True)
         self._damage_in_image = 0
         self._has_pieces = False  # notifications of this connection have added up to a packet
@@ -46,6 +47,7 @@ class Scanner:
 
         Return the packets that it completes, and whether it was a piece.
         """
+        self.notifications += 1
         if is_intact(data):
             return [data], False
         packets, last = self.feed(data), self._broken

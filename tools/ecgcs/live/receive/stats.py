@@ -4,11 +4,24 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from ecgcs_decoder import TAIL_SECONDS, Account, Capture, decode_tail, described_window, frame
+import numpy as np
+
+from ecgcs_decoder import (
+    TAIL_SECONDS,
+    Account,
+    Capture,
+    Description,
+    FloatArray,
+    decode_tail,
+    described_window,
+    frame,
+)
 
 from ...quality.rhythm import heart_rate
 
 _PACE_SECONDS = 10  # over which the pace of a back-fill is taken
+_RAIL_SHARE = 0.25  # of a lead's samples; a clipped beat has fewer at the rail
+_RAIL_MARGIN = 0.01  # of the ADC's range
 
 
 class ReceptionStats(NamedTuple):
@@ -17,6 +30,7 @@ class ReceptionStats(NamedTuple):
     bits_per_second: float | None = None
     loss_percent: float | None = None
     heart_rate_bpm: float | None = None
+    leads_at_rail: tuple[str, ...] = ()
 
 
 class RecentPackets:
@@ -71,6 +85,20 @@ class Backlog:
         return self.size * (time.monotonic() - then) / sent if sent > 0 else None
 
 
+def _leads_at_rail(mv: FloatArray, d: Description) -> tuple[str, ...]:
+    """Return the leads that stay near an end of the ADC's range, or at any one value.
+
+    An amplifier's rail may lie well within the range of the ADC behind it.
+    """
+    found = []
+    for number, (lead, values) in enumerate(zip(d.leads, mv.T, strict=True), 1):
+        counts = values[np.isfinite(values)] * lead.gain + lead.baseline
+        at_end = np.abs(counts) >= (0.5 - _RAIL_MARGIN) * 2**d.adc_bits
+        if len(counts) >= 3 * d.fs and (at_end.mean() > _RAIL_SHARE or np.ptp(counts) < 3):
+            found.append(lead.name or f"lead {number}")
+    return tuple(found)
+
+
 def reception_stats(stream: bytes) -> ReceptionStats:
     """Decode the end of a stream. Windows sent before we began to listen do not count as lost."""
     try:
@@ -84,9 +112,10 @@ def reception_stats(stream: bytes) -> ReceptionStats:
     sizes = [len(w.packets) for number, w in tail.windows.items() if w.span and number >= since]
     if not sizes or loss is None:
         return ReceptionStats()
-    fs = run.description.fs
+    fs, mv = run.description.fs, tail.mv()
     return ReceptionStats(
         bits_per_second=8 * sum(sizes) * fs / (len(sizes) * run.description.window),
         loss_percent=100 * loss,
-        heart_rate_bpm=heart_rate(tail.mv(), fs),
+        heart_rate_bpm=heart_rate(mv, fs),
+        leads_at_rail=_leads_at_rail(mv, run.description),
     )

@@ -22,6 +22,12 @@ _BUSY_SECONDS, _IDLE_SECONDS = 0.001, 0.02  # between two reads of a port
 _READS_AHEAD = 4  # how far the thread that reads standard input may get ahead
 _LOOK_BACK_PIECES = 16  # of an image, before the first state of its log
 _STATE_BYTES = 256  # no record of a log is longer
+# pyserial lets the system's own errors through while a port comes and goes.
+_PORT_ERRORS: tuple[type[Exception], ...] = (OSError, OverflowError)
+if sys.platform != "win32":
+    import termios
+
+    _PORT_ERRORS += (termios.error,)
 
 
 async def _pieces_of_stdin() -> AsyncIterator[bytes]:
@@ -102,7 +108,7 @@ async def from_serial(name: str, baud: int, scanner: Scanner, sink: Sink) -> Non
             ):
                 was_open = True
                 await _serve_connection(port, scanner, conversation)
-        except (serial.SerialException, OverflowError) as error:
+        except _PORT_ERRORS as error:
             if not was_open:
                 number = getattr(error, "errno", None)
                 cause = os.strerror(number) if number else error
