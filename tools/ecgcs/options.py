@@ -151,6 +151,7 @@ class Adc:
     baseline: float = 0.0
     lead: tuple[str, ...] = ()
     unsigned: bool = False
+    vref: float | None = None  # the reference voltage that the gain was worked out for
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lead", tuple(self.lead or ["ECG"]))
@@ -162,9 +163,11 @@ class Adc:
 # The AD8232 has no ADC. Its entry is the usual breakout board, with a gain of 1100 around 1.65 V,
 # on an Arduino Uno's ADC of 10 bits and 5 V.
 FRONT_END_ADCS = {
-    "max30003": Adc(fs=128, adc_bits=18, gain=2**17 * 20 / 1000),
-    "ads1292r": Adc(fs=500, adc_bits=24, gain=round((2**23 - 1) * 6 / 2420, 1)),
-    "ad8232": Adc(fs=250, adc_bits=10, gain=1100 * 1024 / 5000, baseline=338, unsigned=True),
+    "max30003": Adc(fs=128, adc_bits=18, gain=2**17 * 20 / 1000, vref=1),
+    "ads1292r": Adc(fs=500, adc_bits=24, gain=round((2**23 - 1) * 6 / 2420, 1), vref=2.42),
+    "ad8232": Adc(
+        fs=250, adc_bits=10, gain=1100 * 1024 / 5000, baseline=338, unsigned=True, vref=5
+    ),
 }
 
 
@@ -178,21 +181,32 @@ class AdcOptions:
     gain: float | None = None
     baseline: float | None = None
     lead: tuple[str, ...] = ()
-    unsigned: bool = False
+    unsigned: bool | None = None
+    vref: float | None = None
 
     def build(self, usual: str | None = None) -> Adc:
-        """Return the ADC. `usual` is the front end if no flag describes another."""
-        given = {k: v for k, v in vars(self).items() if v is not None and v is not False}
-        scaled = given.keys() & {"adc_bits", "gain", "baseline", "unsigned"}
-        name = given.pop("front_end", None if scaled else usual)
-        if name is not None and name.lower() not in FRONT_END_ADCS:
+        """Return the ADC. `usual` is the front end if the flags name none."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        name = given.pop("front_end", usual)
+        if name is None and self.vref is not None:
+            raise ValueError("--vref scales a front end's gain; give --front-end, or --gain alone")
+        adc = replace(Adc() if name is None else self._front_end(name), **given)
+        return adc if self.gain is None else replace(adc, vref=self.vref)
+
+    def _front_end(self, name: str) -> Adc:
+        """Return a front end's ADC, with its counts scaled to the given reference and width."""
+        adc = FRONT_END_ADCS.get(name.lower())
+        if adc is None or adc.vref is None:
             raise ValueError(f"no front end '{name}'; use {', '.join(FRONT_END_ADCS)}")
-        adc = FRONT_END_ADCS[name.lower()] if name else Adc()
-        if name and adc.unsigned and self.adc_bits:  # another resolution over the same voltages
-            require_number("adc-bits", self.adc_bits, 8, 24)
-            finer = 2.0 ** (self.adc_bits - adc.adc_bits)
-            adc = replace(adc, gain=adc.gain * finer, baseline=adc.baseline * finer)
-        return replace(adc, **given)
+        rest_volts = adc.vref * adc.baseline / 2**adc.adc_bits
+        require_number("vref", self.vref, round(rest_volts + 0.1, 2), 5.5)
+        require_number("adc-bits", self.adc_bits, 8, 24)
+        finer = adc.vref / (self.vref or adc.vref)
+        if adc.unsigned and self.adc_bits:  # the board's ADC spans the same voltages at any width
+            finer *= 2.0 ** (self.adc_bits - adc.adc_bits)
+        return replace(
+            adc, gain=round(adc.gain * finer, 2), baseline=round(adc.baseline * finer, 1)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from ecgcs_encoder import MISSING, Config, stream
 from ..fast_encoder import FastEncoder, host_table
 from ..synthetic import synthetic_frames
 from .micropython import python_files
-from .sources import TEMPLATES, c_files, log_files
+from .sources import TEMPLATES, c_files, config_header, log_files
 
 _COPIED = ("example.c", "logger.c", "ecgcs_serial.h", "CMakeLists.txt", "zephyr/module.yml")
 _FILLED = ("README.md", "library.json", "idf_component.yml")
@@ -55,10 +55,13 @@ def _filled(template: str, config: Config, flags: str, version: str) -> bytes:
     )
 
 
-def arduino_files(config: Config, flags: str, version: str) -> dict[str, bytes]:
+def arduino_files(config: Config, flags: str, version: str, vref: float | None) -> dict[str, bytes]:
     """Return every file of an Arduino library, by its path within the folder."""
+    sources = c_files(config) | log_files()
+    if vref:
+        sources["ecgcs_config.h"] = config_header(config, VREF_MV=round(1000 * vref)).encode()
     return {
-        **{f"src/{name}": data for name, data in (c_files(config) | log_files()).items()},
+        **{f"src/{name}": data for name, data in sources.items()},
         "src/ecgcs_serial.h": (TEMPLATES / "ecgcs_serial.h").read_bytes(),
         "examples/AD8232/AD8232.ino": (TEMPLATES / "arduino" / "AD8232.ino").read_bytes(),
         **{

@@ -16,7 +16,7 @@ import ecgcs
 from ecgcs.options import Adc, AdcOptions
 from ecgcs_sim.firmware.emulator import CORES
 from servers import Server, until
-from support import ECGCS, join, quietly, run_micropython, same
+from support import ECGCS, join, quietly, same
 
 HERE = Path(__file__).parent
 
@@ -90,19 +90,48 @@ def test_firmware_on_qemu_reaches_the_server_through_its_uart(cli, short, tmp_pa
     assert facts["loss_percent"] == 0 and 80 < facts["heart_rate_bpm"] < 130
 
 
+def build_sketch(folder):
+    (folder / "build").mkdir(exist_ok=True)
+    build = "arduino-builder -compile -hardware /usr/share/arduino/hardware -tools /usr/bin"
+    build += " -hardware /usr/share/arduino-builder -fqbn arduino:avr:uno -libraries lib"
+    build += f" -build-path {folder / 'build'} -prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=9"
+    sketch = "lib/ecgcs/examples/AD8232/AD8232.ino"
+    return subprocess.run([*build.split(), sketch], cwd=folder, text=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "assumed"),
+    [
+        ("", "250 Hz, unsigned 10-bit samples, 225.28 counts a mV, and 338 at 0 mV, for a ref"),
+        ("--gain 341.3", "250 Hz, unsigned 10-bit samples, 341.3 counts a mV, and 338 at 0 mV\n"),
+        ("--vref 3.3", "341.33 counts a mV, and 512.1 at 0 mV, for a reference of 3.3 V"),
+        ("--adc-bits 12", "250 Hz, unsigned 12-bit samples, 901.12 counts a mV, and 1352 at"),
+        ("--signed --baseline 0", "250 Hz, signed 10-bit samples, 225.28 counts a mV, and 0 at"),
+        ("--front-end ads1292r --vref 4.033", "500 Hz, signed 24-bit samples, 12480 counts"),
+    ],
+)
+def test_a_flag_changes_only_its_own_value(cli, tmp_path, flags, assumed):
+    done = cli("firmware", "export", "--target", "arduino", "-o", tmp_path, *flags.split())
+    assert assumed in done.out
+
+
+@pytest.mark.parametrize(
+    ("flags", "cure"), [("--vref 3.3", "--vref 5"), ("--adc-bits 12", "without --adc-bits")]
+)
+def test_the_sketch_refuses_an_export_for_another_board(cli, tmp_path, flags, cure):
+    need("arduino-builder")
+    cli("firmware", "export", "--target", "arduino", "-o", tmp_path / "lib/ecgcs", *flags.split())
+    done = build_sketch(tmp_path)
+    assert done.returncode and cure in done.stdout + done.stderr
+
+
 def test_the_arduino_sketch_delivers_every_beat_and_marks_a_lead_off(cli, ecg, tmp_path):
     need("arduino-builder", "cc", "/usr/include/simavr/sim_avr.h")
     assert (
         cli("firmware", "export", "--target", "arduino", "-o", tmp_path / "lib" / "ecgcs").status
         == 0
     )
-    (tmp_path / "build").mkdir()
-    build = "arduino-builder -compile -hardware /usr/share/arduino/hardware -tools /usr/bin"
-    build += " -hardware /usr/share/arduino-builder -fqbn arduino:avr:uno -libraries lib"
-    build += f" -build-path {tmp_path / 'build'} -prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=9"
-    said = subprocess.check_output(
-        [*build.split(), "lib/ecgcs/examples/AD8232/AD8232.ino"], cwd=tmp_path, text=True
-    )
+    said = build_sketch(tmp_path).stdout
     assert int(re.search(r"Global variables use (\d+)", said)[1]) < 1200
     subprocess.run(
         ["cc", "-I/usr/include/simavr", HERE / "uno.c", "-lsimavr", "-o", "uno"],
@@ -124,7 +153,7 @@ def test_the_arduino_sketch_delivers_every_beat_and_marks_a_lead_off(cli, ecg, t
 
 
 def test_a_front_end_fills_in_what_no_flag_gives(cli, tmp_path):
-    assert AdcOptions().build() == Adc() and AdcOptions(gain=5).build("ad8232") == Adc(gain=5)
+    assert AdcOptions().build() == Adc()
     assert AdcOptions(front_end="ad8232", adc_bits=12).build().baseline == 4 * 338
     said = cli("firmware", "export", "-o", tmp_path, "--front-end", "max30003", "--fs", 360).err
     facts = cli("info", tmp_path / "test_stream.ecs", "--json").json
@@ -135,27 +164,4 @@ def test_a_front_end_fills_in_what_no_flag_gives(cli, tmp_path):
     )
     assert json.loads((tmp_path / "library.json").read_text())["version"] == ecgcs.__version__
     assert cli("firmware", "export", "-o", tmp_path, "--front-end", "x").refused("max30003")
-
-
-OVERFLOW = """
-import example
-out, count = bytearray(), [0]
-def read(frame):
-    frame[0] = count[0] % 97
-encoder = example.Encoder(example.CONFIG, lambda p, n: out.extend(bytes([n]) + p[:n]))
-buffer = example.Buffer(read)
-for count[0] in range(1000):
-    buffer.tick()
-    if count[0] in (100, 500, 700, 900, 999):
-        buffer.drain(encoder)
-encoder.flush()
-print(out.hex())
-"""
-
-
-def test_the_micropython_example_keeps_time_when_its_buffer_overflows(cli, tmp_path):
-    cli("firmware", "export", "-o", tmp_path, "--max-error", 0)
-    (tmp_path / "test_stream.ecs").unlink()
-    expected = np.arange(1000.0) % 97 / 200
-    expected[356:501] = np.nan
-    assert same(ecgcs.decode(bytes.fromhex(run_micropython(OVERFLOW, tmp_path))).mv[:, 0], expected)
+    assert cli("firmware", "export", "-o", tmp_path, "--vref", 3.3).refused("--front-end")

@@ -1,6 +1,7 @@
 """Exports the encoder for a sensor."""
 
 import warnings
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,17 +15,21 @@ from ..options import Adc, AdcOptions, Settings
 
 def _adc_flags(adc: Adc) -> str:
     flags = f"--fs {adc.fs:g} --adc-bits {adc.adc_bits} --gain {adc.gain:g}"
-    if adc.baseline:
-        flags += f" --baseline {adc.baseline:g}"
-    if adc.unsigned:
-        flags += " --unsigned"
-    return flags
+    flags += f" --baseline {adc.baseline:g}"
+    return flags + (" --unsigned" if adc.unsigned else " --signed")
+
+
+def describe_adc(adc: Adc) -> str:
+    """Say in one line what the export assumes."""
+    text = f"{adc.fs:g} Hz, {'unsigned' if adc.unsigned else 'signed'} {adc.adc_bits}-bit samples, "
+    text += f"{adc.gain:g} counts a mV, and {adc.baseline:g} at 0 mV"
+    return text + (f", for a reference of {adc.vref:g} V (--vref)" if adc.vref else "")
 
 
 def export_encoder(
     folder: Path, options: AdcOptions, settings: Settings, target: str = "plain"
-) -> list[str]:
-    """Write the encoder for these settings; return the files' names."""
+) -> tuple[list[str], Adc]:
+    """Write the encoder for these settings; return the files' names, and the ADC assumed."""
     if target not in ("plain", "arduino"):
         raise ValueError(f"no target '{target}'; use plain or arduino")
     adc = options.build("ad8232" if target == "arduino" else None)
@@ -34,7 +39,7 @@ def export_encoder(
             cause = note.partition(";")[0]
             warnings.warn(f"{cause}; check --fs", stacklevel=2)
     flags = f"{settings.flags()} {_adc_flags(adc)}"
-    build = arduino_files if target == "arduino" else exported_files
+    build = partial(arduino_files, vref=adc.vref) if target == "arduino" else exported_files
     files = build(configure_adc(adc, settings), flags, version("ecgcs"))
     taken = [name for name in files if (folder / name).exists()]
     is_earlier_export = any(name.endswith("ecgcs_config.h") for name in taken)
@@ -42,4 +47,4 @@ def export_encoder(
         raise ValueError(f"{folder} has its own {taken[0]}; export to a new folder")
     for name, data in files.items():
         write_bytes(folder / name, data)
-    return sorted(files)
+    return sorted(files), adc

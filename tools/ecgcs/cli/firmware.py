@@ -18,10 +18,11 @@ def export(
     ] = "plain",
 ) -> None:
     """Write the encoder in C and MicroPython, with examples and a test vector."""
-    from ..boards.export import export_encoder
+    from ..boards.export import describe_adc, export_encoder
 
-    files = export_encoder(output, adc, settings, target)
+    files, assumed = export_encoder(output, adc, settings, target)
     typer.echo(f"{output}: {len(files)} files; start with its README.md")
+    typer.echo(f"It assumes {describe_adc(assumed)}")
 
 
 def measure(

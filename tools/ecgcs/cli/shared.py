@@ -51,7 +51,12 @@ GROUPS: dict[type, dict[str, Any]] = {
         "lead": Annotated[
             list[str] | None, option("NAME", "Repeat for each channel; by default one.")
         ],
-        "unsigned": Annotated[bool, typer.Option("--unsigned", help="Samples count from 0.")],
+        "unsigned": Annotated[
+            bool | None, typer.Option("--unsigned/--signed", help="Whether samples count from 0.")
+        ],
+        "vref": Annotated[
+            float | None, option("VOLTS", "The ADC's reference, if not the front end's usual one.")
+        ],
     },
     LinkOptions: {
         "link": Annotated[

@@ -8,6 +8,10 @@
 
 #include "ecgcs.h"
 
+/* Only for this check. A sensor must pass a random number or a boot count, which tells receivers
+ * one start from the next. */
+#define TEST_VECTOR_SESSION 0
+
 static void send(void *file, const uint8_t *packet, size_t length)
 {
     fputc((int)length, file); /* only files need the length; a radio frames packets itself */
@@ -35,7 +39,7 @@ int main(int count, char **arguments)
         perror(arguments[in ? 1 : 2]);
         return 1;
     }
-    ecgcs_init(&encoder, 0, send, out); /* on a sensor, pass a boot counter for the 0 */
+    ecgcs_init(&encoder, TEST_VECTOR_SESSION, send, out);
     while (read_frame(in, frame)) ecgcs_push(&encoder, frame);
     ecgcs_flush(&encoder);
     return fclose(out) != 0;

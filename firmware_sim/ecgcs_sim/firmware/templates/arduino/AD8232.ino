@@ -1,16 +1,50 @@
 // An AD8232 board to `ecgcs receive PORT`. A research tool, not a medical device.
-// Wire OUTPUT to A0, LO+ to 10, LO- to 11, and the supply to 3.3 V and GND.
+// Wire OUTPUT to A0, and the supply to 3.3 V and GND. Wire LO+ to pin 10 and LO- to pin 11; on an
+// ESP32 or ESP8266, to GPIO 4 and 5.
 #include <ecgcs.h>
 #include <ecgcs_serial.h>
 #ifdef __AVR__
 #include <avr/eeprom.h>
 #endif
-
-#if ECGCS_CHANNELS != 1 || ECGCS_ADC_BITS > 15
-#error "This sketch reads one lead of up to 15 bits; export with --front-end ad8232"
+#ifdef USE_TINYUSB
+#include <Adafruit_TinyUSB.h>  // Adafruit's nRF52 core has no Serial without it
 #endif
 
-const uint8_t ECG_PIN = A0, LEAD_OFF_PLUS = 10, LEAD_OFF_MINUS = 11;
+#if ECGCS_CHANNELS != 1 || ECGCS_ADC_BITS > 15 || ECGCS_MIDPOINT == 0
+#error "This sketch reads one lead of up to 15 unsigned bits; export with --front-end ad8232"
+#endif
+#if (defined(__AVR__) || defined(ESP8266)) && ECGCS_ADC_BITS != 10
+#error "This board's ADC has 10 bits; export without --adc-bits"
+#endif
+
+// The export's gain holds for one reference voltage. If you call analogReference, drop this check.
+#ifdef ECGCS_VREF_MV
+#if defined(ARDUINO_AVR_UNO) || defined(ARDUINO_AVR_NANO) || defined(ARDUINO_AVR_MEGA2560) || \
+    defined(ARDUINO_AVR_LEONARDO) || defined(ARDUINO_AVR_MICRO) || \
+    defined(ARDUINO_UNOR4_MINIMA) || defined(ARDUINO_UNOR4_WIFI)
+#if ECGCS_VREF_MV < 4500
+#error "This board's ADC spans 5 V; export with --vref 5"
+#endif
+#elif defined(ARDUINO_NRF52_ADAFRUIT)
+#if ECGCS_VREF_MV < 3450 || ECGCS_VREF_MV > 3750
+#error "This board's ADC spans 3.6 V; export with --vref 3.6"
+#endif
+#elif defined(ESP32) || defined(ESP8266) || defined(ARDUINO_ARCH_SAMD) || \
+    defined(ARDUINO_ARCH_SAM) || defined(ARDUINO_ARCH_RP2040) || defined(ARDUINO_ARCH_MBED) || \
+    defined(ARDUINO_ARCH_STM32) || (defined(TEENSYDUINO) && defined(__arm__)) || \
+    (defined(ARDUINO_AVR_PRO) && F_CPU == 8000000L)
+#if ECGCS_VREF_MV > 3450
+#error "This board's ADC spans 3.3 V at most; export with --vref 3.3"
+#endif
+#endif
+#endif
+
+#if defined(ESP32) || defined(ESP8266)  // their pins 6 to 11 may lead to the flash
+const uint8_t LEAD_OFF_PLUS = 4, LEAD_OFF_MINUS = 5;
+#else
+const uint8_t LEAD_OFF_PLUS = 10, LEAD_OFF_MINUS = 11;
+#endif
+const uint8_t ECG_PIN = A0;
 const uint8_t RING = 64;  // samples that can wait while a packet is coded and sent
 const int16_t LEAD_OFF = -1;
 
@@ -72,8 +106,15 @@ static uint32_t new_session() {
   uint16_t boots = eeprom_read_word((uint16_t *)0) + 1;
   eeprom_update_word((uint16_t *)0, boots);
   return boots;
-#else
-  return (uint16_t)(micros() * 31 + analogRead(ECG_PIN));
+#elif defined(ESP32)
+  return esp_random();
+#elif defined(ESP8266)
+  return ESP.random();
+#else  // a board starts the same way each time, so gather the ADC's noise for a quarter second
+  uint32_t noise = 0;
+  for (uint32_t start = millis(); millis() - start < 250;)
+    noise = 16777619UL * (noise ^ analogRead(ECG_PIN)) + micros();
+  return noise >> 16;  // the encoder adds a salt to a session this small
 #endif
 }
 
