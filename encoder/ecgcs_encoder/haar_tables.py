@@ -1,8 +1,8 @@
 """The frequencies of the adaptive matrix's symbols: part of stream format 2, never to change.
 
-There is one table for each model, the last for groups on the grid. Each has a line for each context,
-and a column for each symbol; haar_models.py defines those. A line sums to 1024. They are smoothed
-counts from the training records of MIT-BIH and LUDB.
+There is one table for each model, the last for groups on the grid. Each has a line for each
+context, and a column for each symbol; haar_models.py defines those. A line sums to 1024. They are
+smoothed counts from the training records of MIT-BIH and LUDB.
 """
 
 FREQUENCIES = (
