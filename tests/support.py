@@ -41,7 +41,7 @@ SETTINGS = {
     "adaptive-high": {"preset": "high", "window": 100},
     "adaptive-exact": {"max_error_uv": 0, "payload": 20},
     "adaptive-fine": {"max_error_uv": 12},
-    "adaptive-capped": {"max_bitrate": 900, "payload": 40},
+    "adaptive-capped": {"max_bitrate": 1400, "payload": 40},
     "adaptive-mains": {"mains": 50},
 }
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")

@@ -238,7 +238,8 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
     ecgcs_coder *coder = &head->coder;
     const int32_t number = NUMBER_OF(c);
     uint32_t missing = (c->missing | (SHORT_GROUP ? UINT32_MAX << e->length : 0)) & ALL_MISSING;
-    int starts_packet = 0, coarsened = 0, predicted = 0, measured = missing != ALL_MISSING;
+    int32_t wanted = 0;
+    int starts_packet = 0, predicted = 0, measured = missing != ALL_MISSING;
     int chooses = is_trial_due(e, c) && !c->missing;
     haar_tree tree;
     if (missing && measured) fill_missing(c->samples, missing);
@@ -270,14 +271,14 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
             int32_t bits = BITS_USED(*coder) - BITS_USED(saved);
             int32_t room = (int32_t)(8 * coder->room - END_BITS) - BITS_USED(saved);
             too_expensive =
-                measured && exceeds_cap(e, head, leads_in(e, head), c, bits, room, coarsened);
+                measured && exceeds_cap(e, head, leads_in(e, head), c, bits, room, wanted);
+            if (too_expensive && !wanted) wanted = bits;
             if (!too_expensive && has_room(coder, END_BITS)) spend_bits(c, bits);
         }
         if (!too_expensive && has_room(coder, END_BITS)) break;
         TAKE_BACK(coder, saved);
         if (too_expensive) {
             coarsen(c);
-            coarsened = 1;
         } else if (starts_packet) {
             coder->range = CLOSED;
             send_plain(e, head, c);
@@ -286,7 +287,7 @@ INLINE void send_group(ecgcs_encoder *e, ecgcs_channel *head, ecgcs_channel *c)
             cut_packet(e, head, c);
         }
     }
-    note_coarsened(c, coarsened);
+    note_coarsened(c, wanted > 0);
     if (measured) {
         share_residuals(head, c, number, &tree, predicted);
         commit(c, number, &tree);

@@ -73,7 +73,9 @@ static int32_t refined(const ecgcs_channel *c, int32_t swing, int32_t full_swing
 #define STEP_CHANGE_BITS 56 /* to state a new step, and to code a group in the wrong contexts */
 #define STEP_BITS 32        /* only to state one, as each lead must in each packet */
 #define MASK_BITS 25        /* to say which samples of a group are missing */
-#define CHEAP_GROUP_BITS 12 /* coarsening a group that takes no more would save nothing */
+#define CHEAP_GROUP_BITS 16 /* coarsening a group that takes no more would save nothing */
+#define COARSENED_BITS 44   /* a coarsened group may take this much, with its new step, */
+#define BEAT_BITS 30        /* and up to this much more if it was large, as a beat is */
 #define SETTLING_GROUPS 7   /* the first flat group after a busy one costs as much as so many more */
 #define OVERSIZE_BITS 24    /* by which a packet's room for groups may exceed the estimate */
 
@@ -93,7 +95,7 @@ INLINE int32_t bits_to_end_flat(int32_t groups)
 
 /* Return a group's fair part of its lead's share, or of `most`, before so many later groups. */
 INLINE int32_t fair_bits(const ecgcs_channel *c, int32_t payload, int32_t most, int32_t later,
-                         int coarsened)
+                         int32_t wanted)
 {
     int32_t room = 8 * payload - PACKET_BITS; /* of each packet, only this much holds groups */
     int32_t even = ECGCS_LEAD_BYTES * room / payload / GROUPS;
@@ -102,8 +104,8 @@ INLINE int32_t fair_bits(const ecgcs_channel *c, int32_t payload, int32_t most, 
     /* A beat may take all but three quarters of the later groups' even share. If little is left, a
      * group may still take about twice its part of that. */
     int32_t bits = max32(spare - later * (3 * even >> 2), 2 * spare / (later + 2));
-    if (coarsened) /* aim well below the limit, so that the step need not change again */
-        bits = (bits >> 1) + STEP_CHANGE_BITS;
+    if (wanted) /* aim well below the limit, so that the step need not change again */
+        bits = max32(bits >> 1, min32(wanted >> 2, BEAT_BITS)) + COARSENED_BITS;
     else
         bits = max32(bits, CHEAP_GROUP_BITS);
     bits += (c->is_fresh ? STEP_BITS : 0) + (c->missing ? MASK_BITS : 0); /* no step saves these */
@@ -112,10 +114,10 @@ INLINE int32_t fair_bits(const ecgcs_channel *c, int32_t payload, int32_t most, 
 }
 
 /* Say whether the current group costs more than the cap allows, and a larger step could help. Its
- * bundle has so many `leads`, and had `room` bits in the open packet. `coarsened` says that the
- * step was already raised for the group. */
+ * bundle has so many `leads`, and had `room` bits in the open packet. If the step was already
+ * raised for the group, `wanted` is what it cost before that; otherwise 0. */
 static int exceeds_cap(const ecgcs_encoder *e, const ecgcs_channel *head, int32_t leads,
-                       const ecgcs_channel *c, int32_t bits, int32_t room, int coarsened)
+                       const ecgcs_channel *c, int32_t bits, int32_t room, int32_t wanted)
 {
     int32_t i, later = GROUPS - 1 - e->row, left = 0, held_back = 0, most;
     if (bits <= FLAT_BITS || c->step >= CEILING_STEP) return 0;
@@ -126,7 +128,7 @@ static int exceeds_cap(const ecgcs_encoder *e, const ecgcs_channel *head, int32_
     }
     most = bits_for_groups(left, room, e->payload, e->packet_cost + leads * STEP_BITS) - held_back;
     if (c->step >= LARGEST_STEP) return bits > most;
-    return bits > min32(most, fair_bits(c, e->payload, most - leads * STEP_BITS, later, coarsened));
+    return bits > min32(most, fair_bits(c, e->payload, most - leads * STEP_BITS, later, wanted));
 }
 
 /* Return the smallest step that the next window should start with. It grows if this window had to
@@ -165,7 +167,7 @@ INLINE void note_start_step(ecgcs_channel *c) { c->start_step = c->step; }
 
 #else /* without a cap, nothing is counted */
 
-#define exceeds_cap(e, head, leads, c, bits, room, coarsened) ((void)(room), (void)(coarsened), 0)
+#define exceeds_cap(e, head, leads, c, bits, room, wanted) ((void)(room), (void)(wanted), 0)
 #define capped_step(c) 0
 #define renew_budget(c) ((void)0)
 #define share_packet_cost(e, head, leads, bits) ((void)0)

@@ -26,6 +26,7 @@ MAX_ERROR_UV = 65535
 SALTED_PAYLOAD = 32  # smaller packets of a fixed matrix have no room for a salt
 _MAX_SPANS = 8  # of missing samples, in one packet
 _MAX_STREAMING_SPANS = 2  # fewer will do, since a streaming packet is cut at each
+_BEAT_BITS_A_SECOND = 100  # with fewer for a lead, a cap would flatten its beats
 _FINE_UV = 60  # up to this bound, noise is coded too, which takes other probabilities
 
 
@@ -344,8 +345,10 @@ class Config:
         size = len(self.description)
         room = self.max_bitrate * self.window * bottom // (8 * top) - self._upkeep(size)
         bundle = min(leads, self.payload >> stream.BUNDLE_SHIFT)
+        flat = haar_models.FLAT_BITS[self.model]
+        beats = _BEAT_BITS_A_SECOND * self.window * bottom // top
         least = max(
-            least_window_bytes(self.window, self.payload, count, haar_models.FLAT_BITS[self.model])
+            least_window_bytes(self.window, self.payload, count, flat, beats)
             for count in (bundle, leads % bundle or bundle)
         )
         enough = least * leads + self._upkeep(size + 3)  # a higher cap lengthens the description

@@ -32,8 +32,7 @@ _HARM_BITS = 10  # and a group of any other lead
 
 # How a group's trial can end.
 _FITS = 0
-_EXCEEDS_CAP = 1
-_OVERFLOWS = 2
+_OVERFLOWS = -1
 
 
 def form_bundles(mem: "Ints") -> None:
@@ -172,11 +171,12 @@ def _choose_quantiser(
 
 
 def _try_group(
-    mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int, coarsened: bool
+    mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", count: int, wanted: int
 ) -> int:
-    """Code the lead's group into the open packet; return how that ended.
+    """Code the lead's group into the open packet. `wanted` is as in `steps.exceeds_cap`.
 
-    If it fits, it becomes the lead's past. Otherwise the packet is left as it was.
+    If it fits, it becomes the lead's past. Otherwise the packet is left as it was. Return _FITS,
+    _OVERFLOWS, or the group's bits if they exceed the cap.
     """
     used = mem[head + state.USED]
     low = mem[head + state.LOW]
@@ -194,14 +194,14 @@ def _try_group(
     bits = bits_used(mem, head) - bits_before
     room = 8 * mem[head + state.ROOM] - END_BITS - bits_before
     exceeds_cap = measured and steps.exceeds_cap(
-        mem, head, _leads_in(mem, head), ch, bits, room, coarsened
+        mem, head, _leads_in(mem, head), ch, bits, room, wanted
     )
     if exceeds_cap or not has_room(mem, head, END_BITS):
         take_back(mem, buf, head, used, low, size, last)
-        return _EXCEEDS_CAP if exceeds_cap else _OVERFLOWS
+        return bits if exceeds_cap else _OVERFLOWS
 
     mem[ch + state.BITS_LEFT] -= bits
-    if coarsened:
+    if wanted:
         mem[ch + state.COARSENED] = 1
     if measured:
         nodes.commit(mem, head, ch)
@@ -221,7 +221,8 @@ def _send_group(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", co
     group = (mem[state.POSITION] - 1) // GROUP
     if group % _REFIT_PERIOD == _REFIT_PERIOD - 1:
         nodes.refit(mem, ch, _REFIT_MIN_CHANGE)
-    starts_packet = coarsened = False
+    starts_packet = False
+    wanted = 0
     is_due = mem[ch + state.REGRET] > 0 or group % _TRIAL_PERIOD == 0
     chooses = is_due and mem[ch + state.GRID] > 0 and not mem[ch + state.MISSING_MASK]
     while True:
@@ -231,14 +232,14 @@ def _send_group(mem: "Ints", buf: "Ints", head: int, ch: int, bounds: "Ints", co
         if chooses:
             _choose_quantiser(mem, buf, head, ch, bounds, count)
             chooses = False
-        outcome = _try_group(mem, buf, head, ch, bounds, count, coarsened)
+        outcome = _try_group(mem, buf, head, ch, bounds, count, wanted)
         if outcome == _FITS:
             return
-        if outcome == _EXCEEDS_CAP:
+        if outcome != _OVERFLOWS:
             step = mem[ch + state.STEP]
             mem[ch + state.STEP] = min(steps.ceiling_step(mem), step + (step >> 1))
             mem[ch + state.ON_GRID] = 0
-            coarsened = True
+            wanted = wanted or outcome
         elif starts_packet:
             mem[head + state.RANGE] = state.CLOSED
             _send_plain(mem, buf, head, ch, group, count)

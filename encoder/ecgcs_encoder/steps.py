@@ -21,7 +21,9 @@ _PACKET_BITS = 104  # about what a packet costs besides its groups: header, end 
 _STEP_CHANGE_BITS = 56  # to state a new step, and to code a group in the wrong contexts
 _STEP_BITS = 32  # only to state one, as each lead must in each packet
 _MASK_BITS = 25  # to say which samples of a group are missing
-_CHEAP_GROUP_BITS = 12  # coarsening a group that takes no more would save nothing
+_CHEAP_GROUP_BITS = 16  # coarsening a group that takes no more would save nothing
+_COARSENED_BITS = 44  # a coarsened group may take this much, with its new step,
+_BEAT_BITS = 30  # and up to this much more if it was large, as a beat is
 _SETTLING_GROUPS = 7  # the first flat group after a busy one costs as much as so many more
 _OVERSIZE_BITS = 24  # by which a packet's room for groups may exceed the estimate
 _BEYOND_ANY_SUM = 1 << 28  # of four samples
@@ -66,10 +68,10 @@ def _bits_to_end_flat(groups: int, flat_bits: int) -> int:
     return _STEP_BITS + (groups + _SETTLING_GROUPS) * flat_bits if groups else 0
 
 
-def least_window_bytes(window: int, payload: int, leads: int, flat_bits: int) -> int:
-    """Return the smallest share of the cap that leaves a bundle's leads more than flat lines."""
+def least_window_bytes(window: int, payload: int, leads: int, flat_bits: int, beats: int) -> int:
+    """Return the smallest share of the cap that leaves each lead so many bits for `beats`."""
     groups = groups_in(window)
-    each = _bits_to_end_flat(groups, flat_bits) + groups + _STEP_CHANGE_BITS + _STEP_BITS
+    each = _bits_to_end_flat(groups, flat_bits) + groups + _STEP_CHANGE_BITS + _STEP_BITS + beats
     size = each >> 3
     overhead = _PACKET_BITS + leads * _STEP_BITS
     while _bits_for_groups(8 * size * leads, 0, payload, overhead) < leads * (each - _STEP_BITS):
@@ -82,7 +84,7 @@ def ceiling_step(mem: "Ints") -> int:
     return min(MAX_STEP, mem[state.LARGEST_STEP] << 4)
 
 
-def _fair_bits(mem: "Ints", ch: int, most: int, later: int, coarsened: bool) -> int:
+def _fair_bits(mem: "Ints", ch: int, most: int, later: int, wanted: int) -> int:
     """Return a group's fair part of its lead's share, or of `most`, before so many later groups."""
     payload = mem[state.PAYLOAD]
     room = 8 * payload - _PACKET_BITS  # of each packet, only this much holds groups
@@ -92,8 +94,8 @@ def _fair_bits(mem: "Ints", ch: int, most: int, later: int, coarsened: bool) -> 
     # A beat may take all but three quarters of the later groups' even share. If little is left, a
     # group may still take about twice its part of that.
     bits = max(spare - later * (3 * even >> 2), 2 * spare // (later + 2))
-    if coarsened:  # aim well below the limit, so that the step need not change again
-        bits = (bits >> 1) + _STEP_CHANGE_BITS
+    if wanted:  # aim well below the limit, so that the step need not change again
+        bits = max(bits >> 1, min(wanted >> 2, _BEAT_BITS)) + _COARSENED_BITS
     else:
         bits = max(bits, _CHEAP_GROUP_BITS)
     # No larger step would save these.
@@ -104,12 +106,12 @@ def _fair_bits(mem: "Ints", ch: int, most: int, later: int, coarsened: bool) -> 
 
 
 def exceeds_cap(
-    mem: "Ints", head: int, leads: int, ch: int, bits: int, room: int, coarsened: bool
+    mem: "Ints", head: int, leads: int, ch: int, bits: int, room: int, wanted: int
 ) -> bool:
     """Say whether the current group costs more than the cap allows, and a larger step could help.
 
-    Its bundle has so many `leads`, and had `room` bits in the open packet. `coarsened` says that
-    the step was already raised for the group.
+    Its bundle has so many `leads`, and had `room` bits in the open packet. If the step was already
+    raised for the group, `wanted` is what it cost before that; otherwise 0.
     """
     step = mem[ch + state.STEP]
     if not mem[state.LEAD_BYTES] or bits <= mem[state.FLAT_BITS] or step >= ceiling_step(mem):
@@ -124,7 +126,7 @@ def exceeds_cap(
     free = _bits_for_groups(left, room, mem[state.PAYLOAD], overhead) - held_back
     if step >= mem[state.LARGEST_STEP]:
         return bits > free
-    return bits > min(free, _fair_bits(mem, ch, free - leads * _STEP_BITS, later, coarsened))
+    return bits > min(free, _fair_bits(mem, ch, free - leads * _STEP_BITS, later, wanted))
 
 
 def start_window(mem: "Ints", ch: int) -> None:

@@ -110,10 +110,10 @@ def test_c_matches_cpython_through_any_calls_at_run_time(ecg, tmp_path, seed):
     choices |= pick(
         {},
         {"preset": "high"},
-        {"max_bitrate": 4000 * leads},
+        {"max_bitrate": 4500 * leads},
         {"max_error_uv": 3},
         {"max_error_uv": 14},
-        {"max_error_uv": 8, "max_bitrate": 6000 * leads},
+        {"max_error_uv": 8, "max_bitrate": 6500 * leads},
         {"matrix": "block"},
         {"matrix": "sparse"},
     )

@@ -114,7 +114,7 @@ def test_checksum_is_crc16_ccitt_false():
         ({"matrix": "sparse", "max_error_uv": 50}, "need the adaptive"),
         ({"format": 1, "mains": 50}, "use format 2"),
         ({"mains": 55}, "50 or 60"),
-        ({"max_bitrate": 50}, "use 248 or more"),
+        ({"max_bitrate": 50}, "use 349 or more"),
         ({"cr": 100}, "percentage"),
         ({"cr": (995, 10)}, "fewer than 4"),
         ({"window": 8}, "32 to 4096"),

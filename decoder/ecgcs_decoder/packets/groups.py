@@ -204,6 +204,13 @@ def _read_group(
         out.linear[c, w, first + i] = mem[MEAN + GROUP + i]
         out.state[c, w, first + i] = NOT_MEASURED if (missing >> i) & 1 else MEASURED
     out.step[c, w, group] = 0 if mem[lead + _ON_GRID] else step
+    if step >> coding.adc_bits + 5 and group and out.state[c, w, first - 1] == MEASURED:
+        # Such a step leaves all of the ADC's range open, and the level before is the best guess.
+        limit = 1 << coding.adc_bits + haar.FRACTION_BITS - 1
+        out.linear[c, w, first : first + GROUP] = max(
+            -limit, min(limit, out.linear[c, w, first - 1])
+        )
+        out.step[c, w, group] = 0
     out.bound[c, w, group] = haar.bound_with_grid(step, grid)
 
     fresh = mem[lead + _FRESH_CONTEXT] != haar_models.NOT_FRESH

@@ -349,3 +349,16 @@ def test_a_cap_keeps_every_paced_beat(data):
     original = ecgcs.read(data / "mitdb" / "104", part)
     decoded = quietly(ecgcs.decode, ecgcs.encode(original, Settings(max_bitrate=500)))
     assert np.isfinite(decoded.mv).all() and prd(original.mv, decoded.mv) < 15
+
+
+def test_a_window_that_ran_out_of_bits_holds_its_level(ecg):
+    mv = ecg.mv[:20_480].copy()
+    mv[np.random.default_rng(0).random(mv.shape) < 0.05] = np.nan  # their marks use up the bits
+    config = make_config(payload=20, max_bitrate=1400)
+    capture = Capture(
+        stream := fast_bytes(config, np.nan_to_num(200 * mv, nan=MISSING).round().astype(np.int32))
+    )
+    groups = read_groups(capture.runs[0].description, capture.fetch(capture.runs[0], 0, 40))
+    assert (
+        groups.bound.max() > 16 * 4096 and np.nanmedian(np.abs(ecgcs.decode(stream).mv - mv)) < 0.5
+    )

@@ -148,7 +148,7 @@ def test_runs_that_differ_in_rate_are_decoded_apart(short, stream):
 
 
 def test_a_counter_that_leaps_by_years_is_refused_at_once(stream):
-    with pytest.raises(ValueError, match="hours but holds only"):
+    with pytest.raises(ValueError, match="hours, from only"):
         ecgcs.decode(with_a_far_end(stream))
 
 

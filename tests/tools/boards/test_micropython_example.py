@@ -67,11 +67,12 @@ class Board:
         else:
             start = lambda _: None
 import example
-for name in ("machine", "time", "select", "micropython"):
+for name in ("machine", "select", "micropython"):
     sys.modules[name] = Board
 class System:
     class stdin:
         buffer = Board
+example.time = Board
 example.sys, example.new_session, out = System, lambda: 7, bytearray()
 try:
     example.stream(lambda frame: None, lambda p, n: out.extend(bytes([n]) + p[:n]))
@@ -89,7 +90,8 @@ def test_it_samples_at_the_stated_rate_or_refuses(cli, tmp_path, fs, tick_us, re
     cli("firmware", "export", "-o", tmp_path, "--fs", fs)
     (tmp_path / "test_stream.ecs").unlink()
     moment = datetime.fromtimestamp(0x6B030303 + 0.771, UTC)  # five Ctrl-Cs in a row
-    typed = [[4e6, list(for_serial(set_time(moment)))], [9e6, [3]], [10e6, [3]]]
+    command = list(for_serial(set_time(moment)))
+    typed = [[4e6, command], [6e6, command[1:]], [8e6, command[:4]], [9.9e6, [13, 3]]]
     said = run_micropython(f"TICK_US, TYPED = {tick_us}, {typed}\n{BOARD}", tmp_path)
     error, end_us, ctrl_c, is_stopped, stream = json.loads(said)
     assert refusal in error and bool(error) == bool(refusal) and ctrl_c == 3 and is_stopped

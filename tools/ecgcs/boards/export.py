@@ -38,6 +38,12 @@ def export_encoder(
         if note := device.lacks_rate(adc.fs):
             cause = note.partition(";")[0]
             warnings.warn(f"{cause}; check --fs", stacklevel=2)
+    low = 0 if adc.unsigned else -(2 ** (adc.adc_bits - 1))
+    if not low + abs(adc.gain) <= adc.baseline <= low + 2**adc.adc_bits - abs(adc.gain):
+        warnings.warn(
+            "±1 mV lies beyond this ADC's range; check --baseline, --gain and --adc-bits",
+            stacklevel=2,
+        )
     flags = f"{settings.flags()} {_adc_flags(adc)}"
     build = partial(arduino_files, vref=adc.vref) if target == "arduino" else exported_files
     files = build(configure_adc(adc, settings), flags, version("ecgcs"))

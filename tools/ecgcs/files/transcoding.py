@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from ..codec.opening import Part
 
+_BEAT_UV = 5000  # under a looser bound than this, the usual error can flatten a QRS complex
 _MUCH = 0.2
 _LEARNING_S = 25
 
@@ -51,6 +52,12 @@ def encode_file(
         from .inspection import describe
 
         bound = describe(output, InputOptions())["max_error_uv"]
+        if bound and bound > _BEAT_UV:
+            warnings.warn(
+                "the cap coarsened some windows so far that a beat could be lost in them; "
+                "'decode --uncertainty' lists them, and a higher --max-bitrate avoids them",
+                stacklevel=2,
+            )
     return {
         "bytes": size,
         "packets": packets,

@@ -66,7 +66,7 @@ class _Relay:
         stats = await asyncio.to_thread(reception_stats, self._outputs.recent.stream())
         for lead in stats.leads_at_rail:
             warnings.warn(
-                f"{lead} sits at its rail, where no ECG shows; check the electrodes, and that the "
+                f"{lead} sits at its rail, or is flat; check the electrodes, and that the "
                 "export's --adc-bits and --unsigned fit the board",
                 stacklevel=1,
             )

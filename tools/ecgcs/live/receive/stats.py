@@ -21,6 +21,7 @@ from ...quality.rhythm import heart_rate
 
 _PACE_SECONDS = 10  # over which the pace of a back-fill is taken
 _RAIL_SHARE = 0.25  # of a lead's samples; a clipped beat has fewer at the rail
+_FLAT_MV = 0.008  # the deviation of a lead that shows nothing but an ADC's noise
 _RAIL_MARGIN = 0.01  # of the ADC's range
 
 
@@ -94,7 +95,9 @@ def _leads_at_rail(mv: FloatArray, d: Description) -> tuple[str, ...]:
     for number, (lead, values) in enumerate(zip(d.leads, mv.T, strict=True), 1):
         counts = values[np.isfinite(values)] * lead.gain + lead.baseline
         at_end = np.abs(counts) >= (0.5 - _RAIL_MARGIN) * 2**d.adc_bits
-        if len(counts) >= 3 * d.fs and (at_end.mean() > _RAIL_SHARE or np.ptp(counts) < 3):
+        if len(counts) >= 3 * d.fs and (
+            at_end.mean() > _RAIL_SHARE or np.std(counts / lead.gain) < _FLAT_MV
+        ):
             found.append(lead.name or f"lead {number}")
     return tuple(found)
 

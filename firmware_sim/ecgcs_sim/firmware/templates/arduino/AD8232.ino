@@ -21,7 +21,8 @@
 #ifdef ECGCS_VREF_MV
 #if defined(ARDUINO_AVR_UNO) || defined(ARDUINO_AVR_NANO) || defined(ARDUINO_AVR_MEGA2560) || \
     defined(ARDUINO_AVR_LEONARDO) || defined(ARDUINO_AVR_MICRO) || \
-    defined(ARDUINO_UNOR4_MINIMA) || defined(ARDUINO_UNOR4_WIFI)
+    defined(ARDUINO_UNOR4_MINIMA) || defined(ARDUINO_UNOR4_WIFI) || \
+    (defined(ARDUINO_AVR_PRO) && F_CPU == 16000000L)
 #if ECGCS_VREF_MV < 4500
 #error "This board's ADC spans 5 V; export with --vref 5"
 #endif
@@ -32,9 +33,9 @@
 #elif defined(ESP32) || defined(ESP8266) || defined(ARDUINO_ARCH_SAMD) || \
     defined(ARDUINO_ARCH_SAM) || defined(ARDUINO_ARCH_RP2040) || defined(ARDUINO_ARCH_MBED) || \
     defined(ARDUINO_ARCH_STM32) || (defined(TEENSYDUINO) && defined(__arm__)) || \
-    (defined(ARDUINO_AVR_PRO) && F_CPU == 8000000L)
-#if ECGCS_VREF_MV > 3450
-#error "This board's ADC spans 3.3 V at most; export with --vref 3.3"
+    defined(ARDUINO_AVR_PRO) || defined(ARDUINO_AVR_FIO)
+#if ECGCS_VREF_MV > 3450 || (ECGCS_VREF_MV < 3150 && !defined(ESP32) && !defined(ESP8266))
+#error "This board's ADC spans 3.3 V; export with --vref 3.3"
 #endif
 #endif
 #endif
@@ -65,6 +66,8 @@ static void sample() {
 }
 
 #if defined(__AVR__) && defined(OCIE1A) && defined(WGM12)
+static_assert(ECGCS_RATE_MILLIHERTZ > F_CPU / 8 * 1000UL / 65536, "Too slow for Timer1; raise --fs");
+
 ISR(TIMER1_COMPA_vect) { sample(); }
 
 static void start_clock() {
