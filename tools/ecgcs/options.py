@@ -11,6 +11,8 @@ from ecgcs_encoder.config import MAX_ERROR_UV, implied_matrix
 if TYPE_CHECKING:
     from ecgcs_sim.links import Link
 
+TIME_UNITS = {"min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " ", "none": ""}
 UNITS = ("mV", "uV", "V", "adc")
 MAX_RATE_HZ = 32000
 
@@ -46,6 +48,8 @@ class InputOptions:
 
     `channel` holds names, or indices from 0; empty means every ECG channel. `fs` is in Hz,
     `start` and `duration` in seconds. With `units="adc"`, `gain` is counts per millivolt.
+
+    The rest settle what a table leaves open, as the flags of the same names in docs/files.md do.
     """
 
     channel: tuple[str | int, ...] = ()
@@ -54,6 +58,11 @@ class InputOptions:
     gain: float | None = None
     start: float = 0.0
     duration: float | None = None
+    time_column: str | int | None = None
+    time_unit: str | None = None
+    separator: str | None = None
+    bad_lines: str | None = None
+    part: int | None = None
 
     def __post_init__(self) -> None:
         is_single = isinstance(self.channel, str | int)
@@ -67,6 +76,23 @@ class InputOptions:
             raise ValueError(f"no unit '{self.units}'; use {', '.join(UNITS)}")
         if self.gain is not None and self.units != "adc":
             raise ValueError("a gain converts raw counts; give --units adc with it")
+        if self.time_unit is not None and not self.seconds_per_tick:
+            raise ValueError(
+                f"no time unit '{self.time_unit}'; use {', '.join(TIME_UNITS)}, or a clock's "
+                "frequency like 32768Hz"
+            )
+        if self.separator not in (None, *SEPARATORS, *SEPARATORS.values()):
+            raise ValueError(f"no separator '{self.separator}'; use {', '.join(SEPARATORS)}")
+        if self.bad_lines not in (None, "gap", "skip"):
+            raise ValueError(f"bad-lines cannot be '{self.bad_lines}'; use gap or skip")
+        require_number("part", self.part, 0, 1e9)
+
+    @property
+    def seconds_per_tick(self) -> float | None:
+        """The size of `time_unit`."""
+        unit = re.sub("[µμ]", "u", (self.time_unit or "").lower())
+        hertz = re.fullmatch(r"([1-9]\d{0,11}(?:\.\d+)?) ?(?:hz)?", unit)
+        return 1 / float(hertz[1]) if hertz else TIME_UNITS.get(unit)
 
 
 class _Implied(str):

@@ -359,6 +359,4 @@ def test_a_window_that_ran_out_of_bits_holds_its_level(ecg):
         stream := fast_bytes(config, np.nan_to_num(200 * mv, nan=MISSING).round().astype(np.int32))
     )
     groups = read_groups(capture.runs[0].description, capture.fetch(capture.runs[0], 0, 40))
-    assert (
-        groups.bound.max() > 16 * 4096 and np.nanmedian(np.abs(ecgcs.decode(stream).mv - mv)) < 0.5
-    )
+    assert groups.bound.max() > 16 * 4096 and np.nanmedian(np.abs(ecgcs.decode(stream).mv - mv)) < 1

@@ -12,13 +12,16 @@ def cases(folder):
     return list(csv.DictReader((folder / "EXPECTED.csv").read_text(encoding="utf-8").splitlines()))
 
 
-def test_every_collected_form_is_read_right_or_named(cli, data, tmp_path):
+@pytest.mark.parametrize("folder", ["field", "logs"])
+def test_every_collected_form_is_read_right_or_named(cli, data, tmp_path, folder):
     wrong = {}
-    for case in cases(data / "field"):
-        arguments = [data / "field" / case["file"], *case["flags"].split()]
+    for case in cases(data / folder):
+        arguments = [data / folder / case["file"], *case["flags"].split()]
         result = cli("info", *arguments, "--json")
         if case["accept"].startswith("says:"):
             is_right = case["accept"][5:] in result.err.replace(str(arguments[0]), "")
+        elif case["file"] == "siemens.ecg":  # nothing in it says where its header ends
+            is_right = result.refused("take turns")
         elif is_right := result.status == 0:
             facts = result.json
             cli("encode", *arguments, "--preset", "lossless", "-o", tmp_path / "a.ecs")

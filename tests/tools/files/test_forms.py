@@ -127,6 +127,53 @@ FORMS = {
     "movesense.json": (json.dumps({"Samples": [{"MeasEcgmV": b} for b in BATCHES]}).encode(), {}),
     "list.json": (json.dumps({"fs": 250, "unit": "mV", "data": MV.tolist()}).encode(), {}),
     "records.json": (text([], '{{"time_ms": {ms}, "ecg_uv": {uv}}}'), {}),
+    "batches.jsonl": (
+        "".join(
+            json.dumps({"ts": b["Timestamp"], "ecg_mV": b["Samples"]}) + "\n" for b in BATCHES
+        ).encode()
+        + b'{"ts": 64',
+        {},
+    ),
+    "pairs.json": (json.dumps([[i / 250, v] for i, v in enumerate(MV)]).encode(), {"units": "mV"}),
+    "fhir.json": (
+        json.dumps(
+            {
+                "valueSampledData": {
+                    "origin": {"value": -5, "unit": "uV"},
+                    "period": 4,
+                    "factor": 5,
+                    "data": " ".join(map(str, UV // 5 + 1)),
+                }
+            }
+        ).encode(),
+        {},
+    ),
+    "long.csv": (
+        text(["time_ms,type,value"], "{ms},ECG,{uv}\n{ms},ACC,{belt:.0f}"),
+        {"units": "uV"},
+    ),
+    "outer-join.csv": (
+        text(["time_ms,ecg_uV,acc_x"], "{ms},{uv},").replace(b"\n400,", b"\n397,,9\n400,"),
+        {},
+    ),
+    "labchart.txt": (
+        text(
+            ["Interval=\t0.004 s", "ChannelTitle=\tBelt\tECG", "Range=\t1 V\t5 mV"],
+            "{s}\t{belt:.1f}\t{mv:.3f}",
+        ),
+        {},
+    ),
+    "openbci.txt": (
+        text(
+            ["%Sample Rate = 250.0 Hz"], "{wrap}, {uv}, {belt:.2f}, {flag}.02, {clock:%H:%M:%S.%f}"
+        ),
+        {"units": "uV"},
+    ),
+    "cut.txt": (
+        text([], "1000{ms:04},{uv}").replace(b"10000000,", b"96,7\n10000000,"),
+        {"units": "uV"},
+    ),
+    "recurs.txt": (text([f"# {UV[5]}"], "{uv}"), BARE),
     "plain.csv.gz": (gzip.compress(PLAIN, mtime=0), {}),
     "holter.ecg": (ishne(), {}),
     "latin-1.edf": (edf(unit=b"\xb5V"), {}),
@@ -202,6 +249,13 @@ def test_workbooks_and_archives_are_read_within_a_limit(containers, tmp_path, mo
         ("a.txt", text([], "BPM:{rate}"), "looks like ECG"),
         ("a.csv", b"PAR1" + bytes(99), "Parquet"),
         ("a.h5", b"\x89HDF\r\n" + bytes(99), "HDF5"),
+        ("a.scp", bytes(16) + b"SCPECG" + bytes(99), "SCP-ECG"),
+        ("a.atc", b"ALIVE" + bytes(99), "AliveCor"),
+        (
+            "a.txt",
+            "".join(f"{i % 256:02X},{v % 2**24:06X}\n" for i, v in enumerate(UV)).encode(),
+            "hexadecimal",
+        ),
         ("a.dcm", bytes(128) + b"DICM", "DICOM"),
         ("a.xml", '<?xml version="1.0"?><a/>'.encode("utf-16"), "XML"),
         ("a.hea", b"a/3 1 250\nb 9\n", "3 segments"),

@@ -187,8 +187,7 @@ def test_opensignals(read, mv):
     ("change", "words"),
     [
         ({300: "0.8306,oops"}, "line 301"),
-        ({300: "0.8306,0.1,0.2"}, "line 301"),
-        ({300: "lead off"}, "line 301"),
+        ({300: "0.8306,0.100000.8333,0.2"}, "line 301"),
         ({300: "0.1,0.1"}, "backward"),
         ({1200: "1e9,0.1"}, "leap"),
     ],
@@ -233,3 +232,19 @@ def test_a_watch_export_that_a_spreadsheet_saved_again(read):
     assert read([*header, *["-144,875;"] * 50]).mv.tolist() == [[pytest.approx(-0.144875)]] * 50
     with pytest.raises(ValueError, match="as the watch wrote it"):
         quietly(read, [*header, *["-144;875"] * 50])
+
+
+@pytest.mark.parametrize("row", ["7,{}", ",{},", "{},note", "{};{}"])
+def test_a_watch_export_with_a_further_column(read, mv, row):
+    header = [
+        "Name,Jane Roe",
+        "Date of Birth,1970",
+        "Sample Rate,512 hertz",
+        "Lead,Lead I",
+        "Unit,µV",
+    ]
+    cells = [f"{1000 * v + 0.125:.3f}" for v in mv]
+    lines = [f"{i};{cell}" if ";" in row else row.format(cell) for i, cell in enumerate(cells)]
+    header = [line.replace(",", ";") if ";" in row else row.format(line) for line in header]
+    recording = quietly(read, header + lines)
+    assert recording.fs == 512 and np.allclose(recording.mv.T, mv + 0.000125)

@@ -93,10 +93,13 @@ def info(
     from ..files.inspection import describe
 
     facts = describe(file, options)
+    plan = facts.pop("plan", None)
     if as_json:
-        return print_json(facts)
+        return print_json(facts | ({"plan": plan.as_json()} if plan else {}))
     runs = facts.pop("runs", [])
     rows = [(name.replace("_", " "), shown(facts[name])) for name in facts if name not in _BY_RUN]
+    if plan:
+        rows += [("read as", ""), *((f"  {subject}", words) for subject, words in plan.in_words())]
     return print_table([*rows, *(row for run in runs for row in _run_rows(run))])
 
 

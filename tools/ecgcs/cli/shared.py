@@ -39,6 +39,17 @@ GROUPS: dict[type, dict[str, Any]] = {
         "gain": Annotated[float | None, option("COUNTS", "With --units adc: counts per mV (200).")],
         "start": Annotated[float, option("SECONDS", "Where to start.")],
         "duration": Annotated[float | None, option("SECONDS", "How much to take; by default all.")],
+        "time_column": Annotated[
+            str | None, option("NAME|INDEX|none", "The column of a table that times its rows.")
+        ],
+        "time_unit": Annotated[str | None, option("UNIT", "Its unit: s, ms, us, ns, or 32768Hz.")],
+        "separator": Annotated[
+            str | None, option("NAME", "comma, semicolon, tab, bar, space, or none for one column.")
+        ],
+        "bad_lines": Annotated[
+            str | None, option("gap|skip", "Whether a line that is no numbers stands for a sample.")
+        ],
+        "part": Annotated[int | None, option("K", "Which recording of several in a file, from 0.")],
     },
     AdcOptions: {
         "front_end": Annotated[

@@ -1,6 +1,6 @@
 """One reader and one writer behind every command."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -10,6 +10,7 @@ from ..options import InputOptions
 from ..recording import Recording, Source
 from .channels import choose_indices, select
 from .formats import INPUT_SUFFIXES, read_contents
+from .plan import Plan
 
 OUTPUT_SUFFIXES = (".hea", ".edf", ".csv", ".npy")
 
@@ -46,14 +47,22 @@ def is_stream(path: Path) -> bool:
 
 def open_source(path: Path, options: InputOptions, every_channel: bool = False) -> Source:
     """Open a recording, or a stream, without reading more than is needed."""
-    path = resolve(path)
+    if not is_stream(path := resolve(path)):
+        return open_recording(path, options, every_channel)[0]
     with naming(path):
-        if is_stream(path):
-            return _open_stream(path, options)
-        contents = read_contents(path, options.fs)
+        return _open_stream(path, options)
+
+
+def open_recording(
+    path: Path, options: InputOptions, every_channel: bool = False
+) -> tuple[Source, Callable[[], Plan]]:
+    """Open a file that is no stream. The function that comes with it says how it was read."""
+    with naming(path := resolve(path)):
+        contents = read_contents(path, options)
         if every_channel:
             options = replace(options, channel=tuple(range(len(contents.channels))))
-        return select(contents, options).crop(options.start, options.duration)
+        source, plan = select(contents, options)
+        return source.crop(options.start, options.duration), plan
 
 
 def _open_stream(path: Path, options: InputOptions) -> Source:

@@ -15,7 +15,8 @@ from ecgcs_encoder.stream import MAX_CHANNELS
 
 from ..options import MAX_RATE_HZ, InputOptions, require_number
 from ..recording import FloatArray, Source, in_blocks, infer_gain
-from .likeness import JUDGED_SAMPLES, is_ecg_name, is_other_name, unlike_ecg
+from .likeness import FLAG, JUDGED_SAMPLES, is_ecg_name, is_other_name, unlike_ecg
+from .plan import ClockPlan, ColumnRole, Plan, Rate, Scale
 
 DEFAULT_GAIN = 200.0  # WFDB's, for an uncalibrated signal
 
@@ -48,6 +49,7 @@ class FileChannel:
     baseline: float = 0.0
     doubt: str | None = None  # what it looks like instead of ECG, such as "a counter"
     fault: str | None = None  # why it cannot be read
+    number: str = ""  # its title in the file, if that is only a number
 
     @staticmethod
     def of(name: str, unit: str | None, fs: float | None, values: FloatArray) -> "FileChannel":
@@ -60,6 +62,9 @@ class Contents(NamedTuple):
 
     channels: list[FileChannel]
     start: datetime | None = None
+    other_columns: Sequence[ColumnRole] = ()  # of a table; they are no channels
+    clock: ClockPlan | None = None
+    rate_evidence: str = "the file states it"
 
 
 def millivolts_per(unit: str) -> float | None:
@@ -71,23 +76,39 @@ def millivolts_per(unit: str) -> float | None:
 def check_gaps(length: int, measured: int) -> None:
     """Refuse time stamps that would make a small file a huge recording."""
     if not length <= _FREE_SAMPLES + _MAX_STRETCH * measured:
-        raise ValueError(
-            "its times leap so far that it would be nearly all gap; split the file there"
-        )
+        raise ValueError("its times leap so far that it would be nearly all gap; check them")
 
 
-def choose_indices(names: Sequence[str], wanted: Sequence[str | int]) -> list[int]:
-    """Return the channels that were asked for, by name or else by index."""
+def choose_indices(
+    names: Sequence[str],
+    wanted: Sequence[str | int],
+    numbers: Sequence[str] = (),
+    what: str = "channel",
+) -> list[int]:
+    """Return the channels that were asked for: a string by name, or else by index.
+
+    `numbers` are the titles of channels that have only a number in the file.
+    """
     chosen = []
-    folded = [name.casefold() for name in names]
-    for key in map(str, wanted):
-        if key.isdecimal() and int(key) < len(names):
-            chosen.append(int(key))
-        elif key in names or key.casefold() in folded:
-            chosen.append(names.index(key) if key in names else folded.index(key.casefold()))
-        else:
+    for key in wanted:
+        text = str(key)
+        spellings = (
+            (numbers, text),
+            (names, text),
+            ([n.casefold() for n in names], text.casefold()),
+        )
+        by_name = next((among.index(word) for among, word in spellings if word in among), None)
+        by_index = int(text) if text.isdecimal() and int(text) < len(names) else None
+        first, second = (by_name, by_index) if isinstance(key, str) else (by_index, by_name)
+        if (found := second if first is None else first) is None:
             listing = ", ".join(f"{i} ({name})" for i, name in enumerate(names))
-            raise ValueError(f"there is no channel '{key}'; use one of {listing}")
+            raise ValueError(f"there is no {what} '{key}'; use one of {listing}")
+        if isinstance(key, str) and second not in (None, found):
+            warnings.warn(
+                f"{what} {key} is taken as the one titled {key}, which has index {found}",
+                stacklevel=2,
+            )
+        chosen.append(found)
     return list(dict.fromkeys(chosen))
 
 
@@ -113,6 +134,10 @@ def _warn_of_left_out(channels: list[FileChannel], chosen: list[FileChannel], re
         warnings.warn(f"left out as {reason}: {', '.join(left_out)} (see --channel)", stacklevel=3)
 
 
+def _is_named_as_ecg(channel: FileChannel) -> bool:
+    return is_ecg_name(channel.name) and not is_other_name(channel.name) and channel.doubt != FLAG
+
+
 def _default_channels(channels: list[FileChannel], options: InputOptions) -> list[FileChannel]:
     """Return the channels to take when the user names none. docs/files.md gives the rules."""
 
@@ -122,7 +147,7 @@ def _default_channels(channels: list[FileChannel], options: InputOptions) -> lis
         named = re.search("e[ck]g", channel.name, re.IGNORECASE)
         return bool(unit_fits or (named and options.units)) and not is_other_name(channel.name)
 
-    named = [c for c in channels if is_ecg_name(c.name) and not is_other_name(c.name)]
+    named = [c for c in channels if _is_named_as_ecg(c)]
     possible = [channel for channel in named or channels if may_be_ecg(channel)]
     if named and not possible:  # no other channel may stand in for one that is named as ECG
         raise ValueError(
@@ -166,9 +191,10 @@ def _check_swing(channel: FileChannel, mv: float, unit: str | None, suspects: st
         )
 
 
-def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
+def _scale(channel: FileChannel, fs: float, options: InputOptions) -> Scale:
     """Return the millivolts in one of the channel's units."""
     unit = options.units or channel.unit
+    evidence = f"--units gives {unit}" if options.units else f"the file states {unit}"
     swing, whole = _swing(channel, fs)
     if unit and unit.lower() == "adc":
         if options.gain is None:
@@ -182,26 +208,29 @@ def _scale(channel: FileChannel, fs: float, options: InputOptions) -> float:
             "counts",
             "--gain, and that signed counts were not logged as unsigned",
         )
-        return per_count
+        evidence = "--gain gives it" if options.gain else "raw counts; a guess, for want of --gain"
+        return Scale(channel.name, per_count, evidence)
     # Fractional values without a unit are taken as mV or V if only that makes an ECG of them.
     fits_mv = 0.1 < swing < 15
     fits_volts = 1e-4 < swing < 0.015
     if not unit and not whole and (fits_mv or fits_volts):
         unit = "mV" if fits_mv else "V"
-        warnings.warn(f"no unit is stated; only {unit} fits the values (see --units)", stacklevel=2)
+        evidence = f"no unit is stated; only {unit} fits the values"
+        warnings.warn(f"{evidence} (see --units)", stacklevel=2)
     scale = millivolts_per(unit or "")
     if scale is None:
         stated = f"is in '{unit}', which is no voltage" if unit else "has no unit"
         raise ValueError(f"{channel.name} {stated}; give --units mV, uV, V or adc")
     _check_swing(channel, swing * scale, unit, "--units")
-    return scale
+    return Scale(channel.name, scale, evidence)
 
 
 def _choose_channels(channels: list[FileChannel], options: InputOptions) -> list[FileChannel]:
     """Return the channels that were asked for, or the default ones; refuse an unusable choice."""
     if not any(channel.length for channel in channels):
         raise ValueError("there are no samples in it; check the export")
-    indices = choose_indices([channel.name for channel in channels], options.channel)
+    names, numbers = [c.name for c in channels], [c.number for c in channels]
+    indices = choose_indices(names, options.channel, numbers)
     chosen = [channels[i] for i in indices] or _default_channels(channels, options)
     for channel in chosen:
         if channel.fault:
@@ -230,12 +259,33 @@ def _sampling_rate(stated: float | None, options: InputOptions) -> float:
     return fs
 
 
-def select(contents: Contents, options: InputOptions) -> Source:
-    """Return the chosen channels in millivolts."""
+def _role(channel: FileChannel, chosen: list[FileChannel], options: InputOptions) -> ColumnRole:
+    if any(channel is other for other in chosen):
+        why = "it is named as ECG" if _is_named_as_ecg(channel) else "nothing speaks against it"
+        return ColumnRole(channel.name, "lead", "--channel names it" if options.channel else why)
+    if options.channel:
+        why = "--channel does not name it"
+    elif is_other_name(channel.name):
+        why = "it is named as another signal"
+    elif objection := _objection(channel, False, options):
+        why = f"it {objection}"
+    else:
+        why = "its name, unit or rate is not the ECG's"
+    return ColumnRole(channel.name, "unused", why)
+
+
+def select(contents: Contents, options: InputOptions) -> tuple[Source, Callable[[], Plan]]:
+    """Return the chosen channels in millivolts, and a function that says how they were read."""
     chosen = _choose_channels(contents.channels, options)
     fs = _sampling_rate(chosen[0].fs, options)
     length = min(channel.length for channel in chosen)
-    scales = [_scale(channel, fs, options) for channel in chosen]
+    found = [_scale(channel, fs, options) for channel in chosen]
+    scales = [scale.mv_per_unit for scale in found]
+
+    def plan() -> Plan:
+        columns = [_role(channel, chosen, options) for channel in contents.channels]
+        rate = Rate(fs, "--fs gives it" if options.fs else contents.rate_evidence)
+        return Plan([*contents.other_columns, *columns], contents.clock, rate, found)
 
     def read(first: int, stop: int) -> FloatArray:
         block = np.stack([channel.read(first, stop) for channel in chosen], axis=1)
@@ -250,4 +300,4 @@ def select(contents: Contents, options: InputOptions) -> Source:
             mv = np.clip(channel.read(0, length), -_HUGE, _HUGE) * scale
             raw = options.units == "adc" and _swing(channel, fs)[1]
             leads.append(Lead(channel.name, 1 / scale if raw else infer_gain(mv)))
-    return Source(fs, tuple(leads), length, contents.start, in_blocks(read, len(chosen)))
+    return Source(fs, tuple(leads), length, contents.start, in_blocks(read, len(chosen))), plan

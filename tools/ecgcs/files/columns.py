@@ -1,154 +1,190 @@
-"""From a table's columns to channels: which is the time, and which are no ECG."""
+"""From a table to channels: each column's role, and each row's place in time.
+
+    reshaping   one row for each sample, and one column for each lead
+    order       the rows in order, once each, of one recording
+    clocks      the clock, its unit and the counters; `time_axis` fits and checks the stamps
+
+Each of these either has evidence in the file, or asks for the flag that settles the matter.
+"""
 
 import re
 import warnings
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..recording import FloatArray
-from .channels import Contents, FileChannel, millivolts_per
-from .likeness import is_ecg_name, is_flag, unlike_ecg
-from .time_axis import TimeAxis, is_counter, time_axis, typical_step, unwrapped
+from ..options import InputOptions
+from . import reshaping
+from .channels import Contents, FileChannel, choose_indices, millivolts_per
+from .clocks import counts, find_timing, is_counter_name, is_surely_time
+from .likeness import is_ecg_name, is_flag, is_other_name, unlike_ecg, without_beats
+from .order import in_order, one_part
+from .plan import ColumnRole
+from .series import DATA, LEAD_OFF, MESSAGE, Series, Table
+from .time_axis import is_counter
 
-_INDEX = r"(sample|row|frame|packet)?[ _]*(#|n|nr|no\.?|num(ber)?|index|idx|nseq|count(er)?)"
-_LEAD_OFF = r"(leads?|electrodes?)[ _-]?off.*|lo[ _]?([+-]|plus|minus|[pnm])?"
-_UNIX_SECONDS = (1e9, 4.2e9)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Series:
-    """One column. A time's `values` count from `origin`, in units of `seconds` if that is known."""
-
-    values: FloatArray
-    name: str = ""
-    unit: str | None = None
-    is_time: bool = False
-    seconds: float | None = None
-    origin: float = 0.0
-    is_clock: bool = False  # whether it was written as a time of day
-    start: datetime | None = None  # its first value, if that also has a date
+_LEAD_OFF = re.compile(r"(leads?|electrodes?)[ _-]?off.*|lo[ _]?([+-]|plus|minus|[pnm])?", re.I)
+_SOME_RATE = 250  # Hz; it is near enough to tell a restart from stamps that overlap
 
 
-def _role(series: Series, alone: bool) -> str:
-    if series.is_time:
-        return "time"
-    if re.fullmatch(_INDEX, series.name, re.IGNORECASE) or (
-        not series.name and np.isnan(series.values).all()
-    ):
-        return "index"
-    is_signal = alone or millivolts_per(series.unit or "") or is_ecg_name(series.name)
-    return "rising" if not is_signal and is_counter(series.values) else "signal"
-
-
-def _seconds(series: Series) -> float | None:
-    """Return a time column's unit in seconds.
-
-    If none is stated, take the one of s, ms, µs and ns that gives a plausible rate for an ECG.
-    """
-    if series.seconds or np.isfinite(series.values).sum() < 2:
-        return series.seconds
-    units, step = (1, 1e-3, 1e-6, 1e-9), typical_step(unwrapped(series.values))
-    first = series.origin + float(series.values[np.isfinite(series.values)][0])
-    if unix := [
-        s
-        for s in units
-        if _UNIX_SECONDS[0] < first * s < _UNIX_SECONDS[1] and 1e-4 < step * s < 0.1
-    ]:
-        return unix[0]
-    rises = np.diff(unwrapped(series.values[:10_000]))
-    if np.mean((rises == 1) | ((rises == 0) & (not series.is_time))) > 0.9:
-        return None  # it numbers rows or packets, or is milliseconds at 1000 Hz
-    return next((s for s in units if 1 / 8000 <= step * s <= 1 / 50), None)
-
-
-def _axis(times: list[Series], stated: float | None) -> tuple[TimeAxis | None, datetime | None]:
-    """Return the time axis of the most reliable time column, and the start if any column has it."""
-    axis = start = None
-    # A sensor's own numeric stamps are steadier than the wall clock of the phone that logged them.
-    for series in sorted(times, key=lambda s: (not s.is_time, s.is_clock, s.seconds or 1e9)):
-        if (unit := _seconds(series)) is None:
-            continue
-        seconds = unwrapped(series.values) * unit
-        own = None if axis else time_axis(seconds, stated)
-        if own and stated and own.fs != stated and not series.is_time:
-            continue  # then it counts something else
-        axis, first = axis or own, own.first_s if own else float(np.nan_to_num(seconds[0]))
-        if series.start:
-            start = series.start + timedelta(seconds=first - seconds[np.isfinite(seconds)][0])
-        elif _UNIX_SECONDS[0] < series.origin * unit + first < _UNIX_SECONDS[1]:
-            start = start or datetime.fromtimestamp(round(series.origin * unit + first, 6), UTC)
-    return axis, start
-
-
-def _are_packets(table: FloatArray) -> bool:
-    """Say whether the rows look like packets of one lead: each continues the row before it."""
-    if min(table.shape) < 4 or not np.isfinite(table[:-1]).all():
+def _is_timer(series: Series, is_alone: bool) -> bool:
+    """Say whether a column is meant to rise: a time, or a number of the row or the packet."""
+    if series.is_time or (is_counter_name(series.name) and is_counter(series.values)):
+        return True
+    is_ecg = millivolts_per(series.unit or "") or re.fullmatch(r"e[ck]g\d*", series.name, re.I)
+    if is_alone or is_ecg or is_other_name(series.name):
         return False
-    table = table[:-1]
-    along, onward = (
-        np.abs(np.diff(table, axis=1)).mean(),
-        np.abs(table[1:, 0] - table[:-1, -1]).mean(),
-    )
-    return bool(max(along, onward) < 0.7 * np.abs(np.diff(table, axis=0)).mean())
+    falls = is_counter(-series.values) and np.mean(np.diff(series.known) < 0) > 0.5
+    return is_counter(series.values) or bool(falls) or is_surely_time(series)
 
 
-def _unpacked(times: list[Series], signals: list[Series]) -> tuple[list[Series], list[Series]]:
-    """Make one signal of columns that hold a packet's samples."""
-    stems = {re.sub(r"\d+", "", series.name) for series in signals}
-    if (
-        len(signals) < 4
-        or len(stems) > 1
-        or not _are_packets(np.column_stack([s.values[:2000] for s in signals]))
-    ):
-        return times, signals
-    warnings.warn(f"each row is taken as {len(signals)} samples of one lead", stacklevel=2)
-    blank = np.full((len(signals[0].values), len(signals) - 1), np.nan)
-    values = np.column_stack([series.values for series in signals]).ravel()
-    spread = [replace(t, values=np.column_stack([t.values, blank]).ravel()) for t in times]
-    return spread, [Series(values=values, unit=signals[0].unit)]
+def _sorted_columns(table: Table, options: InputOptions) -> tuple[list[Series], list[Series]]:
+    """Return the columns that could time the rows, the surest first, and those of signals."""
+    numbers = [s for s in table.columns if not s.words and (s.name or len(s.known))]
+    timers = [s for s in numbers if _is_timer(s, len(numbers) == 1)]
+    if options.time_column not in (None, "none"):
+        labels = {s.place: s.label for s in table.columns}
+        names = [labels.get(place, "") for place in range(max(labels) + 1)]
+        (place,) = choose_indices(names, [options.time_column or 0], what="column")
+        named = [replace(s, is_time=True) for s in numbers if s.place == place]
+        if not named or len(named[0].known) < 2:
+            raise ValueError(f"{names[place]} holds no times; give another --time-column")
+        others = [s for s in timers if s.place != place]
+        return named + [s for s in others if counts(s)], _others(numbers, named + others)
+    signals = _others(numbers, timers)
+    # A short list that stands beside the samples, as of beat times, does not time them.
+    timers = [s for s in timers if np.isfinite(s.values[len(s.values) // 2 :]).any()]
+    timers = [s for s in timers if len(s.known) > 1 and options.time_column is None]
+    timers.sort(key=lambda s: (not is_surely_time(s), counts(s), not s.seconds, s.is_time_of_day))
+    return timers, signals
 
 
-def contents_of(
-    columns: list[Series], stated: float | None, given: float | None, start: datetime | None = None
-) -> Contents:
-    """Return a table's channels. `stated` is the file's rate, and `given` the user's."""
-    roles = [_role(series, len(columns) == 1) for series in columns]
-    times, signals = (
-        [s for s, role in zip(columns, roles, strict=True) if role in wanted]
-        for wanted in (("time", "rising"), ("signal",))
-    )
+def _others(columns: list[Series], taken: list[Series]) -> list[Series]:
+    return [s for s in columns if s.place not in {other.place for other in taken}]
+
+
+def _likeliest_first(signals: list[Series]) -> list[Series]:
+    """Order signals by how much their names and values are like an ECG's."""
     if not signals:
         raise ValueError("no column holds a signal's numbers; write them plainly, like -0.145")
-    if all(np.isnan(series.values).all() for series in signals):
-        warnings.warn("every sample in it is missing", stacklevel=2)
-    # Empty rows are dropped from a table that has times, and from the end of any table.
-    # Elsewhere they are gaps.
-    filled = np.any([~np.isnan(series.values) for series in columns], axis=0)
-    if not any(np.isfinite(series.values).mean() > 0.5 for series in times):
-        filled[: len(filled) - np.argmax(filled[::-1])] = True
-    times, signals = _unpacked(
-        *([replace(s, values=s.values[filled]) for s in part] for part in (times, signals))
+    return sorted(
+        signals, key=lambda s: (is_other_name(s.name), is_flag(s.values), not is_ecg_name(s.name))
     )
 
-    axis, stamped = _axis(times, given or stated)
-    if axis and stated and not given and axis.fs != stated:
-        warnings.warn(
-            f"it says {stated:g} Hz, but its times give {axis.fs:g}, which is used", stacklevel=2
+
+def _only_samples(table: Table, options: InputOptions) -> Table:
+    """Leave out the rows that stand for no sample of the ECG."""
+    timers, signals = _sorted_columns(table, options)
+    leads = [s for s in signals if is_ecg_name(s.name) and not is_other_name(s.name)]
+    leads = leads or [s for s in signals if not is_other_name(s.name)]
+    has_ecg, is_stamped = _any_known(table, leads), _any_known(table, timers)
+    is_timed = bool(timers) and is_stamped[has_ecg].sum() > 0.5 * has_ecg.sum()
+    sparse = [
+        s
+        for s in _others(signals, leads)
+        if np.isfinite(s.values[has_ecg]).sum() <= (0.5 * has_ecg.sum() if is_timed else 0)
+    ]
+    is_foreign = ~has_ecg & _any_known(table, sparse) & has_ecg.any()
+    is_message, is_off = table.kinds == MESSAGE, table.kinds == LEAD_OFF
+    if is_message.any() and not timers and not options.bad_lines:
+        raise ValueError(
+            f"line {table.lines[is_message][0]} is text, and no clock shows whether samples were "
+            "lost there; give --bad-lines gap if each such line stands for one, or else skip"
         )
-    fs = axis.fs if axis else stated
-    off = np.zeros(len(signals[0].values), bool)
+    # A line of text stands for a sample only where no clock could show that.
+    stands = np.where(is_off, options.bad_lines != "skip", options.bad_lines == "gap")
+    stands &= (is_message | is_off) & (is_stamped | (not is_timed))
+    table.warn_of(stands, "text, and taken as one missing sample each")
+    is_empty = ~_any_known(table, table.columns) & (table.kinds == DATA)
+    if not is_timed:  # empty rows are then gaps, except at the end
+        is_empty[: len(is_empty) - np.argmin(is_empty[::-1])] = False
+    is_text = (is_message | is_off) & ~stands
+    table.warn_of(is_text, "left out, as text")
+    table.warn_of(is_foreign, "left out, as rows of another sensor")
+    return table.take(~(is_text | is_foreign | is_empty))
+
+
+def _any_known(table: Table, columns: list[Series]) -> NDArray[np.bool_]:
+    return np.any(
+        [np.zeros(len(table.lines), bool), *(np.isfinite(s.values) for s in columns)], axis=0
+    )
+
+
+def _in_rows(table: Table, options: InputOptions) -> Table:
+    """Return a table with one row for each sample that it holds, in order."""
+    table = reshaping.with_whole_clocks(table)
+    timers, signals = _sorted_columns(table, options)
+    table = reshaping.from_long_form(table, signals, timers[0] if timers else None)
+    table = _only_samples(table, options)
+    table = reshaping.from_packets(table, _sorted_columns(table, options)[1])
+    timers, signals = _sorted_columns(table, options)
+    if not timers:
+        return one_part(table, table.lines[:0], "", options.part)
+    clock = timers[0]
+    if is_counter(-clock.values) and not (is_surely_time(clock) or is_counter_name(clock.name)):
+        raise ValueError(
+            f"{clock.label} falls, as if the newest row came first; give --time-column "
+            f"{clock.place} if so, or else --time-column none"
+        )
+    rate = options.fs or (table.rate.hz if table.rate else _SOME_RATE)
+    return in_order(table, clock, _likeliest_first(signals)[0], rate, options.part)
+
+
+def _doubts(signals: list[Series], fs: float | None) -> list[str | None]:
+    """Return what each column looks like, if not like ECG."""
+    doubts = [unlike_ecg(s.values, fs, s.name, s.unit, in_table=True) for s in signals]
+    bare = [
+        i
+        for i, s in enumerate(signals)
+        if not (doubts[i] or s.unit or is_ecg_name(s.name) or is_other_name(s.name))
+    ]
+    changing = {i: np.mean(np.diff(signals[i].values) != 0) for i in bare}
+    for i in [i for i in bare if changing[i] < 0.3 * max(changing.values())]:
+        doubts[i] = "held for several rows at a time"
+        bare.remove(i)
+    if fs and len(bare) > 1:
+        for i, lacks in zip(
+            bare, without_beats([signals[i].values for i in bare], fs), strict=True
+        ):
+            doubts[i] = "without the heartbeats that another column has" if lacks else None
+    return doubts
+
+
+def contents_of(table: Table, options: InputOptions) -> Contents:
+    """Return a table's channels."""
+    table = _in_rows(table, options)
+    timers, signals = _sorted_columns(table, options)
+    leads = _likeliest_first(signals)
+    if not any(len(series.known) for series in signals):
+        warnings.warn("every sample in it is missing", stacklevel=2)
+    if not len(table.lines):
+        return Contents([])
+    if not options.channel:
+        reshaping.refuse_interleaved(leads[0])
+    timing = find_timing(table, timers, [s.values for s in leads[:3]], options)
+    fs = timing.rate.hz if timing.rate else None
+    off = np.zeros(len(table.lines), bool)
     for series in signals:
-        if re.fullmatch(_LEAD_OFF, series.name, re.IGNORECASE) and is_flag(series.values):
+        if _LEAD_OFF.fullmatch(series.name) and is_flag(series.values):
             off |= (series.values > 0) & (np.mean(series.values > 0) < 0.9)
     channels = []
-    for number, series in enumerate(signals, 1):
-        doubt = unlike_ecg(series.values, given or fs, series.name, series.unit, in_table=True)
-        samples = series.values if doubt else np.where(off, np.nan, series.values)
-        if axis:
-            samples, values = np.full(axis.positions[-1] + 1, np.nan), samples
-            samples[axis.positions] = values
-        name = series.name or ("ECG" if len(signals) == 1 else f"ECG{number}")
-        channels.append(replace(FileChannel.of(name, series.unit, fs, samples), doubt=doubt))
-    return Contents(channels, stamped or start)
+    doubts = _doubts(signals, options.fs or fs)
+    for number, (series, doubt) in enumerate(zip(signals, doubts, strict=True), 1):
+        samples = np.full(timing.positions[-1] + 1, np.nan)
+        samples[timing.positions] = series.values if doubt else np.where(off, np.nan, series.values)
+        name = "ECG" if len(signals) == 1 else f"ECG{number}"
+        name = series.label if any(other.name for other in signals) else name
+        channel = FileChannel.of(name, series.unit, fs, samples)
+        channels.append(replace(channel, doubt=doubt, number=series.number))
+    others = [
+        ColumnRole(
+            s.label, *timing.roles.get(s.place, ("unused", "it is no signal, and times nothing"))
+        )
+        for s in _others(table.columns, signals)
+        if s.name or len(s.known)
+    ]
+    if unused := [s.label for s in table.columns if s.words]:
+        warnings.warn(f"left out as words: {', '.join(unused)}", stacklevel=2)
+    evidence = timing.rate.evidence if timing.rate else ""
+    return Contents(channels, timing.start, others, timing.clock, evidence)

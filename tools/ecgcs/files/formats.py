@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from ..options import InputOptions
 from . import archives
 from .channels import Contents
 from .read_ishne import MAGIC, read_ishne
 
 INPUT_SUFFIXES = (
     *(".hea", ".edf", ".bdf", ".rec", ".ecg", ".npy", ".mat"),
-    *(".csv", ".tsv", ".txt", ".xlsx", ".json", ".gz", ".zip"),
+    *(".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl", ".gz", ".zip"),
 )
 # Formats that we do not read: the offset of the magic number, that number, and what to do instead.
 _FOREIGN = {
@@ -16,6 +17,8 @@ _FOREIGN = {
     "HDF5": (0, b"\x89HDF", "save the ECG's array as .npy or CSV"),
     "HDF5, as MATLAB 7.3 writes": (512, b"\x89HDF", "save it with '-v7'"),
     "DICOM": (128, b"DICM", "export its waveform as CSV or EDF"),
+    "SCP-ECG": (16, b"SCPECG", "convert it to EDF, as BioSig's save2gdf does"),
+    "AliveCor's .atc": (0, b"ALIVE\0\0\0", "convert it to EDF or CSV"),
     "an Excel 97 workbook": (0, b"\xd0\xcf\x11\xe0", "save it as .xlsx or CSV"),
     "PDF": (0, b"%PDF", "export the samples as CSV or EDF"),
 }
@@ -29,11 +32,8 @@ def _refuse_foreign(head: bytes, text: bytes) -> None:
         raise ValueError("it is XML, which ecgcs does not read; export the waveform as CSV or EDF")
 
 
-def read_contents(path: Path, fs: float | None, packed: int = 0) -> Contents:
-    """Return all that a file holds.
-
-    `fs` is the rate that the user gave, if any. `packed` counts the archives around this file.
-    """
+def read_contents(path: Path, options: InputOptions, packed: int = 0) -> Contents:
+    """Return all that a file holds. `packed` counts the archives around it."""
     with path.open("rb") as file:
         head = file.read(1024)
     if not head:
@@ -44,11 +44,11 @@ def read_contents(path: Path, fs: float | None, packed: int = 0) -> Contents:
     if head.startswith(archives.ZIP) and (archives.is_workbook(path) or suffix == ".xlsx"):
         from .read_xlsx import read_xlsx
 
-        return read_xlsx(path, fs)
+        return read_xlsx(path, options)
     if head.startswith((archives.GZIP, archives.ZIP)):
         if packed > 1:
             raise ValueError("it is archives within archives; unpack it yourself first")
-        return read_contents(archives.unpack(path, head, INPUT_SUFFIXES), fs, packed + 1)
+        return read_contents(archives.unpack(path, head, INPUT_SUFFIXES), options, packed + 1)
     if head.startswith(MAGIC):
         return read_ishne(path)
     if suffix == ".hea":
@@ -62,16 +62,16 @@ def read_contents(path: Path, fs: float | None, packed: int = 0) -> Contents:
     if suffix == ".npy":
         from .read_arrays import read_npy
 
-        return read_npy(path, fs)
+        return read_npy(path, options)
     _refuse_foreign(head, text)
     if suffix == ".mat":
         from .read_arrays import read_mat
 
-        return read_mat(path, fs)
+        return read_mat(path, options)
     if suffix in (".json", ".jsonl") or text.startswith((b'{"', b"{\r", b"{\n", b"[{")):
         from .read_json import read_json
 
-        return read_json(path, fs)
+        return read_json(path, options)
     from .text.reader import read_text
 
-    return read_text(path, fs)
+    return read_text(path, options)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..options import InputOptions
-from . import is_stream, naming, open_source
+from . import is_stream, naming, open_recording
 
 
 def _describe_stream(path: Path) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def describe(path: Path, options: InputOptions) -> dict[str, Any]:
     if is_stream(path):
         with naming(path):
             return _describe_stream(path)
-    source = open_source(path, options)
+    source, plan = open_recording(path, options)
     low = high = np.full(len(source.leads), np.nan)
     missing = np.zeros(len(source.leads), int)
     for block in source.blocks():
@@ -60,4 +60,5 @@ def describe(path: Path, options: InputOptions) -> dict[str, Any]:
         "min_mv": low.tolist(),
         "max_mv": high.tolist(),
         "missing": missing.tolist(),
+        "plan": plan(),
     }

@@ -9,8 +9,11 @@ import numpy as np
 
 from ecgcs_encoder.stream import MAX_CHANNELS
 
+from ..options import InputOptions
 from .channels import Contents, FileChannel
-from .columns import Series, contents_of
+from .columns import contents_of
+from .plan import Rate
+from .series import Series, Table
 from .time_axis import is_counter
 
 _RATE = re.compile(
@@ -40,21 +43,23 @@ def _channels(name: str, values: Any, fs: float | None, unit: str | None) -> lis
     ]
 
 
-def _timed(channels: list[FileChannel], given: float | None) -> Contents:
+def _timed(channels: list[FileChannel], options: InputOptions) -> Contents:
     """Let a column of times give the rate and the gaps. It keeps its place among the channels."""
     signals = [channel for channel in channels if channel.unit != "s"]
     if not signals or len(signals) == len(channels) or len({c.length for c in channels}) > 1:
         return Contents(channels)
     series = []
-    for channel in channels:
+    for place, channel in enumerate(channels):
         name, unit = ("", None) if channel.unit == "s" else (channel.name, channel.unit)
-        series.append(Series(values=channel.read(0, channel.length), name=name, unit=unit))
-    timed, start = contents_of(series, signals[0].fs, given)
-    by_name = {channel.name: channel for channel in timed}
-    return Contents([by_name.get(channel.name, channel) for channel in channels], start)
+        values = channel.read(0, channel.length)
+        series.append(Series(values=values, place=place, name=name, unit=unit))
+    rate = Rate(signals[0].fs, "the file states it") if signals[0].fs else None
+    timed = contents_of(Table.of(series, rate=rate), options)
+    by_name = {channel.name: channel for channel in timed.channels}
+    return timed._replace(channels=[by_name.get(c.name, c) for c in channels])
 
 
-def read_npy(path: Path, given: float | None) -> Contents:
+def read_npy(path: Path, options: InputOptions) -> Contents:
     """Open an array of shape (samples,), (samples, channels) or (channels, samples)."""
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -62,7 +67,7 @@ def read_npy(path: Path, given: float | None) -> Contents:
         raise
     except Exception as error:  # NumPy's header parser has many ways to fail
         raise ValueError("it is no .npy array of numbers; write it with numpy.save") from error
-    return _timed(_channels("ECG", values, None, None), given)
+    return _timed(_channels("ECG", values, None, None), options)
 
 
 def _variables(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -73,7 +78,7 @@ def _variables(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, np.empty(0, object) if isinstance(value, list) else np.asarray(value)
 
 
-def read_mat(path: Path, given: float | None) -> Contents:
+def read_mat(path: Path, options: InputOptions) -> Contents:
     """Open every numeric vector or table; a scalar such as `fs` gives the rate."""
     from scipy.io import loadmat
 
@@ -93,4 +98,4 @@ def read_mat(path: Path, given: float | None) -> Contents:
             channels += _channels(name, value, fs, "s" if clock else unit)
     if not channels and any(value.dtype.kind == "O" for value in variables.values()):
         raise ValueError("its numbers are inside a cell array; save the ECG as a plain array")
-    return _timed(channels, given)
+    return _timed(channels, options)

@@ -4,6 +4,7 @@ import warnings
 from datetime import datetime, time
 from pathlib import Path
 
+from ..options import InputOptions
 from .channels import Contents
 from .text.reader import read_lines
 
@@ -18,7 +19,7 @@ def _cell(value: object) -> str:
     return " ".join(text.replace('"', "").split())
 
 
-def read_xlsx(path: Path, fs: float | None) -> Contents:
+def read_xlsx(path: Path, options: InputOptions) -> Contents:
     """Read the values that were last saved; no formula is run."""
     from openpyxl import load_workbook
 
@@ -33,4 +34,4 @@ def read_xlsx(path: Path, fs: float | None) -> Contents:
         raise ValueError("it is not a valid .xlsx workbook; save it again, or as CSV") from error
     if sum(len(lines) > 100 for lines in sheets.values()) > 1:
         warnings.warn(f"only its longest sheet is read, '{title}'", stacklevel=2)
-    return read_lines(iter(sheets[title]), fs)
+    return read_lines(iter(sheets[title]), options)

@@ -1,6 +1,7 @@
 """Opens text in whichever common encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -36,6 +37,9 @@ def open_text(path: Path) -> TextIO:
     """Open a text file for reading, with any kind of line end."""
     with path.open("rb") as file:
         head = file.read(1 << 16)
+    head = re.sub(
+        rb"\0{16,}|\xff{16,}", lambda run: run[0][: len(run[0]) % 4], head
+    )  # blank sectors
     encoding = _encoding_of(head)
     text = head.decode(encoding, errors="replace")
     if sum(character < "\t" or "\r" < character < "\x1a" for character in text) > len(text) / 100:

@@ -7,22 +7,36 @@ from typing import NamedTuple
 
 from ..channels import millivolts_per
 from ..likeness import is_ecg_name, is_signal_name
+from ..plan import Rate
 from .cells import parse_datetime
 from .dialect import Row
 from .table import Table
 
-_TIME = r"time|zeit|temps\b|tiempo|tempo\b|tijd|время|時間|时间|elapsed|^(t|date|sec\w*|m?s)$"
+_TIME = (
+    r"time|zeit|temps\b|tiempo|tempo\b|tijd|время|時間|时间|elapsed|"
+    r"^(ts?|date|sec\w*|m?s|ticks?|epoch)$"
+)
 _SECONDS = {
+    3600.0: r"h|hh|hours?",
     60.0: r"min(ute[sn]?)?",
     1.0: r"s( since .*)?|se[ck]\w*|с",
-    1e-3: r"ms(ec)?|millis\w*",
-    1e-6: r"[uμ]s(ec)?|mi[ck]ros\w*",
+    1e-3: r"ms(ec)?|millis\w*(\(\))?",
+    1e-6: r"[uμ]s(ec)?|mi[ck]ros\w*(\(\))?",
     1e-9: r"ns(ec)?|nanos\w*",
 }
 _HERTZ = r"(?:hz|her[ct]\w*|гц|герц\w*|ヘルツ|赫兹|赫茲|헤르츠|sps)"
-_RATE_KEY = r"(?:sampl\w*[ _]?(?:rate|freq\w*)|abtast\w*|messrate|\bfs\b|^freq\w*(?=:))"
+_RATE_KEY = r"(?:sampl\w*[ _,]?(?:rate|freq\w*)|abtast\w*|messrate|\bfs\b|^freq\w*(?=:))"
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
-_FACT = re.compile(r"[^,:=]*(:=|[:=]\s|:$)")  # a line of a key and a value
+_FACT = re.compile(r"[^,:=]*(:=|[:=]\s|[:=]$)")  # a line of a key and a value
+_NEXT_FACT = re.compile(r"(?<=[\dz])[,;]+ ?(?=[a-z]{2})(?!k?hz|her|sps)", re.IGNORECASE)
+_FILTER = r"filt|notch|pass|mains|band|[lhb]pf?\b|cut.?off|\bline|power|netz|hum|cpu|clock|spi|i2c"
+_START_KEY = (
+    r"start|begin|record|date|time|acqui|measur|session|creat|e[ck]g|auf[zn]|dat[ua]|zeit|fecha"
+)
+_OTHER_DATE = (
+    r"birth|geburt|naiss|nacim|nasc|dob|export|print|modif|calibr|expir|"
+    r"\bets\b|\brom\b|buil[dt]|compil|firmware|version|boot|releas"
+)
 _NO_UNIT = re.compile(r"no.?units?|n\.?a\.?|none|a\.?u\.?", re.IGNORECASE)
 
 
@@ -31,6 +45,7 @@ class Heading(NamedTuple):
 
     name: str
     unit: str | None
+    number: str = ""  # its title, if that is only a number
 
     @property
     def is_voltage(self) -> bool:
@@ -41,9 +56,8 @@ class Heading(NamedTuple):
     def is_time(self) -> bool:
         """Whether it is named as a time."""
         is_interval = "interval" in self.name.lower() and re.match(r"[\d.]", self.unit or "")
-        return (
-            bool(re.search(_TIME, self.name, re.IGNORECASE) or is_interval) and not self.is_voltage
-        )
+        is_named = re.search(_TIME, self.name, re.IGNORECASE) or is_interval
+        return bool(is_named) and not self.is_voltage
 
 
 def seconds_per(unit: str | None) -> float | None:
@@ -63,7 +77,7 @@ def _split_title(title: str) -> Heading:
     title = title.translate(str.maketrans("（）", "()"))
     # Remove quotes, or the apostrophe that our CSV writer puts before a name like a formula.
     title = title[1:-1] if re.fullmatch("'.*'", title) else re.sub(r"^'(?=[=+@-])", "", title)
-    bracketed = re.fullmatch(r"(.*?) ?[(\[]([^(\[]*)[)\]]", title)
+    bracketed = re.fullmatch(r"(.*?) ?[(\[]([^(\[]+)[)\]]", title)
     if bracketed and (_is_unit(bracketed[2]) or not is_ecg_name(bracketed[2])):
         return Heading(bracketed[1], bracketed[2].strip())
     suffixed = re.fullmatch(r"(.*?)(?: in | ?/ ?|[_ ,-]+)(\w+)", title)
@@ -71,7 +85,7 @@ def _split_title(title: str) -> Heading:
     if suffixed and _is_unit(suffixed[2]) and not (suffixed[2] == "V" and is_ecg_name(suffixed[1])):
         return Heading(suffixed[1], suffixed[2])
     if title != "V" and _is_unit(title):
-        return Heading("time" if seconds_per(title) else "", title)
+        return Heading(f"time in {title}" if seconds_per(title) else "", title)
     return Heading(title, None)
 
 
@@ -82,9 +96,15 @@ def read_headings(table: Table) -> list[Heading]:
     rows = [
         (row + none)[:width]
         for row in table.preamble[-2:]
-        if len(row) >= least and not any(row[width:]) and not (_FACT.match(row[0]) and len(row) < 3)
+        if len(row) >= least and not any(row[width:]) and not _is_fact(row)
     ]
-    titles, units = rows[-1] if rows else _stated_labels(table.preamble, width) or none, none
+    titles = rows[-1] if rows else _listed(table.preamble, "labels?|channel ?titles?", width)
+    units = [cell.split()[-1] if cell else "" for cell in _listed(table.preamble, "range", width)]
+    units = [unit if millivolts_per(unit) else "" for unit in units]
+    if channels := _acqknowledge_channels(table.preamble, width):
+        last = slice(max(0, sum(map(bool, titles)) - len(channels)), None)
+        for c, (name, unit) in zip(range(width)[last], channels, strict=False):
+            titles[c], units[c] = name, unit
     if len(rows) == 2:
         cells = ["" if _NO_UNIT.fullmatch(cell) else cell.strip("'()[] -") for cell in rows[1]]
         is_units = any(map(millivolts_per, cells)) or all(map(seconds_per, filter(None, cells)))
@@ -98,22 +118,43 @@ def read_headings(table: Table) -> list[Heading]:
     ):
         headings = [Heading("", None)] * width  # a title, which may be a person's name
     stated = _stated_unit(table.preamble)
+    is_numbered = any(title in ("0", "1") for title in titles)
     return [
-        Heading(h.name, unit or h.unit or (None if h.is_time else stated))
-        for h, unit in zip(headings, units, strict=True)
+        Heading(
+            h.name,
+            unit or h.unit or (None if h.is_time else stated),
+            title if is_numbered and title.isdecimal() else "",
+        )
+        for h, unit, title in zip(headings, units, titles, strict=True)
     ]
 
 
-def _lines_without(preamble: list[Row], words: str) -> list[str]:
-    lines = (",".join(row) for row in preamble)
-    return [line for line in lines if not re.search(words, line, re.IGNORECASE)]
+def _is_fact(row: Row) -> bool:
+    """Say whether a line states something, or reports on a board's start, and so has no titles."""
+    is_keyed = _FACT.match(row[0]) and (len(row) < 3 or row[0].endswith("="))
+    return bool(is_keyed or re.search(r"\b0x[\da-f]|\.\.\.$|\w[:=] \d", " ".join(row)))
 
 
-def _stated_labels(preamble: list[Row], width: int) -> Row | None:
-    found = (re.match(r"labels?\s*[:=]+\s*(.+)", " ".join(row), re.IGNORECASE) for row in preamble)
-    return next(
-        (match[1].split() for match in found if match and len(match[1].split()) == width), None
-    )
+def _listed(preamble: list[Row], key: str, width: int) -> Row:
+    """Return a line's words for the last columns, as after `Labels:=` or `ChannelTitle=`."""
+    for row in preamble:
+        if found := re.match(rf"(?:{key})\s*[:=]+\s*(.+)", "\t".join(row), re.IGNORECASE):
+            words = found[1].strip().split("\t" if len(row) > 1 else None)
+            if 0 <= width - len(words) <= (len(row) > 1):
+                return [""] * (width - len(words)) + words
+    return [""] * width
+
+
+def is_acqknowledge(preamble: list[Row]) -> bool:
+    """Say whether it is the header of Biopac's AcqKnowledge."""
+    return len(preamble) > 3 and preamble[1][-1].endswith("sec/sample")
+
+
+def _acqknowledge_channels(preamble: list[Row], width: int) -> list[tuple[str, str]]:
+    """Return the name and the unit that this header has for each channel, a line for each."""
+    count = re.match(r"(\d+) channel", " ".join(preamble[2])) if is_acqknowledge(preamble) else None
+    lines = [",".join(row) for row in preamble[3 : 3 + 2 * int(count[1])]] if count else []
+    return list(zip(lines[::2], lines[1::2], strict=False))[:width]
 
 
 def _stated_unit(preamble: list[Row]) -> str | None:
@@ -124,20 +165,37 @@ def _stated_unit(preamble: list[Row]) -> str | None:
     return next((match[1] for match in found if match and millivolts_per(match[1])), None)
 
 
-def stated_rate(preamble: list[Row]) -> float | None:
-    """Return the rate in a line such as `Sample Rate,512.508 hertz`, if there is just one."""
-    lines = _lines_without(preamble, "filt|notch|pass|mains|band")
-    for pattern in (rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}(?![\d.,e+]*\s*k)", rf"{_NUMBER}\s*{_HERTZ}"):
-        rates = {found[1] for line in lines if (found := re.search(pattern, line, re.IGNORECASE))}
+def _numbers_in(lines: list[str], pattern: str) -> set[float]:
+    found = (match for line in lines for match in re.finditer(pattern, line, re.IGNORECASE))
+    return {float(match[1].replace(",", ".")) for match in found} - {0}
+
+
+def stated_rate(preamble: list[Row]) -> tuple[Rate | None, bool]:
+    """Return the one rate that the header has, and whether it calls that the sampling rate."""
+    lines = [part for row in preamble for part in _NEXT_FACT.split(",".join(row))]
+    lines = [line for line in lines if not re.search(_FILTER, line, re.IGNORECASE)]
+    period = r"(?:^interval\W+|^)" + _NUMBER + r" ?%s(?:ec)?(?:/sample|(?<=\d s)$)"
+    for rates, is_sure in (
+        (_numbers_in(lines, rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}(?![\d.,e+]*[\s,]*k)"), True),
+        ({1000 * k for k in _numbers_in(lines, rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}[\s,]*khz")}, True),
+        ({round(1 / s, 6) for s in _numbers_in(lines, period % "s")}, True),
+        ({round(1000 / ms, 6) for ms in _numbers_in(lines, period % "ms")}, True),
+        (_numbers_in(lines, rf"{_NUMBER}[\s,]*{_HERTZ}"), False),
+    ):
         if len(rates) == 1:
-            return float(rates.pop().replace(",", ".")) or None
-    for line in lines:
-        if found := re.search(rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}\s*khz", line, re.IGNORECASE):
-            return 1000 * float(found[1].replace(",", ".")) or None
+            evidence = "the header states it" if is_sure else "it is the header's only frequency"
+            return Rate(rates.pop(), evidence), is_sure
+    return None, True
+
+
+def stated_start(preamble: list[Row], any_key: bool = False) -> datetime | None:
+    """Return the first date and time that stands alone, or under a key that means the recording."""
+    for line in (",".join(row) for row in preamble):
+        words = re.sub(r"\b(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)\w*", "", line.lower())
+        is_own = any_key or re.search(_START_KEY, words) or not re.search(r"[a-z]{4}", words)
+        is_compilers = re.search(r"[A-Z][a-z]{2} [ \d]\d \d{4},? (at )?\d\d:", line)  # C's __DATE__
+        if is_compilers and not re.search("start|record", words):
+            continue
+        if is_own and not re.search(_OTHER_DATE, words) and (start := parse_datetime(line)):
+            return start
     return None
-
-
-def stated_start(preamble: list[Row]) -> datetime | None:
-    """Return the first date and time that is not a date of birth or of export."""
-    lines = _lines_without(preamble, "birth|geburt|naiss|nacim|nasc|dob|export")
-    return next(filter(None, map(parse_datetime, lines)), None)

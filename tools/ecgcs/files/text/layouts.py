@@ -1,18 +1,25 @@
 """Rewrites other layouts of text as a table with one row for each sample."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, zip_longest
+from typing import NamedTuple
 
-from .cells import NUMBER
+from .cells import LEAD_OFF, NUMBER
+from .dialect import find_delimiter, split
 
 _LABELLED = re.compile(r"([^\W\d][\w.+-]*(?: ?[(\[][^)\]]*[)\]])?) ?[:=] ?([^\s,;|]+)")
 _COLOUR = re.compile(r'\x1b\[[\d;]*m|"')
-_MONITOR_STAMP = re.compile(r"^(\d\d:\d\d:\d\d\.\d+) -> ")  # the Arduino IDE's
-_LIST = re.compile(r"\[([^\[\]]{200,})\]")
+_LIST = re.compile(r"\[(\s*(?:[-+.\de]+|nan|null|None)(?:[,; ]+(?:[-+.\de]+|nan|null|None))+\s*)\]")
 _MAX_LEADS = 64
+
+
+class Layout(NamedTuple):
+    """Lines with one row for each sample, each with its number in the file."""
+
+    lines: Iterator[tuple[int, str]]
+    is_unpacked: bool = False  # whether the file had a batch of samples in each row
 
 
 def _cells(line: str) -> list[str]:
@@ -27,34 +34,41 @@ def _quoted(cells: list[str] | tuple[str, ...]) -> str:
     return "\t".join(f'"{cell}"' for cell in cells) + "\n"
 
 
-def _from_a_cell(filled: list[str]) -> list[str] | None:
-    """One row of metadata, in which a single cell holds the list of all samples."""
-    lists = [
-        i
-        for i, line in enumerate(filled)
-        if _LIST.search(line) and not _LIST.fullmatch(line.strip(' \n",'))
-    ]
-    if not lists or lists[0] == 0:
+def _from_lists(head: list[str], rest: Iterator[str]) -> Layout | None:
+    """Rows in which a cell holds a list of samples. Each sample gets a copy of the other cells."""
+    rows = [i for i, line in enumerate(head) if _LIST.search(line)]
+    if not rows or len(rows) < sum(bool(re.search(r"\d", line)) for line in head[rows[0] :]) / 2:
         return None
-    if len(lists) > 1:
-        raise ValueError(f"it holds {len(lists)} lists of samples, each in a cell; keep one row")
-    line = filled[lists[0]]
-    keys, values = csv.reader([filled[lists[0] - 1].strip(), _LIST.sub("", line).strip()])
-    facts = [f"# {key}: {value}\n" for key, value in zip(keys, values, strict=False) if value]
-    return facts + [_quoted([cell]) for cell in _cells(_LIST.findall(line)[0])]
+    if len(rows) == 1 and _LIST.fullmatch(head[rows[0]].strip(' \n",')):
+        return None  # a bare list
+    delimiter = find_delimiter([_LIST.sub("@0", head[i]) for i in rows]) or ","
+
+    def lines() -> Iterator[tuple[int, str]]:
+        for number, line in enumerate(chain(head, rest), 1):
+            lists = [re.split(r"[,; ]+", found.strip()) for found in _LIST.findall(line)]
+            cells = split(_LIST.sub("@", line), delimiter)
+            if number == rows[0] and cells:  # its titles and the first row may state facts too
+                first = split(_LIST.sub("", head[number]), delimiter)
+                for key, value in zip(cells, first, strict=False):
+                    yield number, f"# {key}: {value}\n"
+            for samples in map(iter, zip_longest(*lists, fillvalue="")) if lists else [iter(())]:
+                yield number, _quoted([next(samples, "") if c == "@" else c for c in cells])
+
+    return Layout(lines(), is_unpacked=True)
 
 
 def _from_rows(filled: list[str]) -> list[str] | None:
     """All samples of each lead on one line, perhaps behind its name."""
-    titles = [line for line in filled if len(line) <= 200]
-    if len(filled) > 2 * _MAX_LEADS or filled[: len(titles)] != titles:
+    long = [i for i, line in enumerate(filled) if len(line) > 200]
+    if len(filled) > 2 * _MAX_LEADS or not long or long[-1] - long[0] >= len(long):
         return None
-    leads = [_cells(line) for line in filled[len(titles) :]]
+    titles, leads = filled[: long[0]], [_cells(filled[i]) for i in long]
     if not 0 < len(leads) <= _MAX_LEADS or min(map(len, leads)) <= _MAX_LEADS:
         return None
     if len(leads) > 1 and not any(map(NUMBER.fullmatch, leads[0][1:9])):
         return None  # titles: this is a wide table
-    return titles + [_quoted(row) for row in zip_longest(*leads, fillvalue="")]
+    footer = [f"# {line}" for line in filled[long[-1] + 1 :]]
+    return titles + [_quoted(row) for row in zip_longest(*leads, fillvalue="")] + footer
 
 
 def _labelled(line: str) -> dict[str, tuple[str, str]]:
@@ -62,7 +76,7 @@ def _labelled(line: str) -> dict[str, tuple[str, str]]:
     return {pair[0].lower(): pair for pair in _LABELLED.findall(_COLOUR.sub("", line))}
 
 
-def _from_labels(head: list[str], rest: Iterator[str]) -> Iterator[str] | None:
+def _from_labels(head: list[str], rest: Iterator[str]) -> Layout | None:
     """Lines like `ECG:390,BPM:72`, as serial plotters take them."""
     later = [_labelled(line) for line in head[len(head) // 2 :] if line.strip()]
     numeric = [found for found in later if any(NUMBER.fullmatch(v) for _, v in found.values())]
@@ -70,29 +84,26 @@ def _from_labels(head: list[str], rest: Iterator[str]) -> Iterator[str] | None:
         return None
     main = Counter(key for found in numeric for key in found).most_common(1)[0][0]
     names = {key: pair[0] for found in numeric if main in found for key, pair in found.items()}
-    stamped = any(map(_MONITOR_STAMP.match, head))
+    begin = next(i for i, line in enumerate(head) if main in _labelled(line))
 
     def row(line: str) -> str:
-        found, stamp = _labelled(line), _MONITOR_STAMP.match(line)
-        if not found.keys() & names.keys():  # a lead that is off, or a log line
-            return "!\n" if line.split()[-1:] == ["!"] else "\n"
-        cells = [stamp[1] if stamp else ""] * stamped + [
-            found.get(key, ("", "NaN"))[1] for key in names
-        ]
-        return "\t".join(cells) + line[len(line.rstrip("\n")) :]
+        found = _labelled(line)
+        if found.keys() & names.keys():
+            cells = [found.get(key, ("", "NaN"))[1] for key in names]
+            return "\t".join(cells) + line[len(line.rstrip("\n")) :]
+        return line if line.strip() in ("", "!") or LEAD_OFF.search(line) else f"# {line}"
 
-    return chain(
-        ["\t".join(["time"] * stamped + [*names.values()]) + "\n"], map(row, chain(head, rest))
-    )
+    above = [(n, line) for n, line in enumerate(head[:begin], 1) if line.strip() != "!"]
+    rows = enumerate(map(row, chain(head, rest)), 1)
+    taken = {number for number, _ in above}
+    titles = (begin, "\t".join(names.values()) + "\n")
+    return Layout(chain(above, [titles], (pair for pair in rows if pair[0] not in taken)))
 
 
-def as_rows(head: list[str], rest: Iterator[str]) -> tuple[Iterator[str], int]:
-    """Return the lines as a table, and the first one's line number for error messages."""
-    filled = [line for line in head if line.strip()]
-    if lines := _from_a_cell(filled) or _from_rows(filled):
-        return iter(lines), 1
-    if labelled := _from_labels(head, rest):
-        return labelled, 0
-    if any(map(_MONITOR_STAMP.match, head)):
-        return (_MONITOR_STAMP.sub(r"\1,", line) for line in chain(head, rest)), 1
-    return chain(head, rest), 1
+def as_rows(head: list[str], rest: Iterator[str]) -> Layout:
+    """Return the lines as a table."""
+    if layout := _from_lists(head, rest):
+        return layout
+    if lines := _from_rows([line for line in head if line.strip()]):
+        return Layout(enumerate(lines, 1))
+    return _from_labels(head, rest) or Layout(enumerate(chain(head, rest), 1))

@@ -1,27 +1,39 @@
 """Finds the data in delimited text; title rows, comments and a footer may surround it."""
 
 import re
-import warnings
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from .cells import is_missing, is_value
+from ...options import SEPARATORS, InputOptions
+from ..series import DATA, LEAD_OFF, MESSAGE, warn_of_lines
+from . import cells as cell_kinds
+from .cells import is_missing, is_truth, is_value, stands_out
 from .dialect import Row, find_delimiter, is_comment, split
-from .layouts import as_rows
 
-_SAMPLE_LINES = 3000
+SAMPLE_LINES = 3000
 _CHUNK_ROWS = 100_000
+_HEXADECIMAL = re.compile(r"(0x)?[\dA-F]+", re.IGNORECASE)
+
+Lines = Iterator[tuple[int, str]]
+
+
+class Chunk(NamedTuple):
+    """Some rows: each one's line number, its kind as series.py names them, and its cells."""
+
+    lines: tuple[int, ...]
+    kinds: tuple[int, ...]
+    rows: tuple[Row, ...]
 
 
 class Table(NamedTuple):
-    """`chunks` yields the line numbers and the cells of the data rows, all of `width` cells."""
+    """Every row has `width` cells. Columns that are no `data_columns` hold words."""
 
     preamble: list[Row]
     width: int
     data_columns: list[int]
-    chunks: Iterator[tuple[list[int], list[Row]]]
+    chunks: Iterator[Chunk]
 
 
 def _is_data(row: Row, columns: list[int]) -> bool:
@@ -29,16 +41,22 @@ def _is_data(row: Row, columns: list[int]) -> bool:
     cells = [row[c] for c in columns if c < len(row)]
     if len(cells) > 1 and is_value(cells[0]):
         return True
-    return any(cells) and all(is_value(cell) or is_missing(cell) for cell in cells)
+    return any(cells) and all(is_value(c) or is_missing(c) or is_truth(c) for c in cells)
 
 
 def _data_columns(rows: list[Row], width: int) -> list[int]:
-    """Return the columns that hold numbers or times, or nothing; the others are remarks."""
-    cells = [
-        (c, is_value(cell)) for row in rows for c, cell in enumerate(row) if not is_missing(cell)
-    ]
-    counts = Counter(cells)
-    return [c for c in range(width) if 20 * counts[c, True] >= counts[c, False]]
+    """Return the columns that hold numbers, times or truths, or nothing; the others hold words."""
+    columns, is_hexadecimal = [], False
+    for c in range(width):
+        cells = [row[c] for row in rows if c < len(row) and not is_missing(row[c])]
+        words = [cell for cell in cells if not (is_value(cell) or is_truth(cell))]
+        if len(words) > len(cells) / 20 > 1 and all(map(_HEXADECIMAL.fullmatch, cells)):
+            is_hexadecimal |= len(set(cells)) > 16
+        elif 20 * (len(cells) - len(words)) >= len(words):
+            columns.append(c)
+    if is_hexadecimal and len(columns) < min(2, width):
+        raise ValueError("its numbers are hexadecimal; convert them to signed decimal ones")
+    return columns
 
 
 def _is_numbering(row: Row, below: list[Row]) -> bool:
@@ -51,7 +69,9 @@ def _is_numbering(row: Row, below: list[Row]) -> bool:
     if not row[0] and [other[0] for other in below[:2]] == ["0", "1"]:
         return True  # above an index
     fractional = all(re.search(r"[.,]", cell) for other in below for cell in other[-1:])
-    counts_on = [other[:1] for other in below[:2]] in ([["1"], ["2"]], [["2"], ["3"]])
+    firsts = [int(other[0]) for other in (row, *below[:3]) if other[0].isdecimal()]
+    counts_on = len(firsts) == 4 and 0 < firsts[1] - firsts[0] <= 1.5 * (firsts[3] - firsts[1]) / 2
+    counts_on = counts_on and firsts[1] < firsts[2] < firsts[3]
     return (len(numbers) > 1 and not counts_on) or (
         numbers == ["0"] and fractional and len(below) > 50
     )
@@ -75,7 +95,6 @@ def _first_data_row(rows: list[Row], live: list[int], columns: list[int], width:
         raise ValueError("no rows of numbers were found in it; check the export")
     first, below = live[n], [rows[i] for i in live[n + 1 : n + 200]]
     if n == 0 and below and any(map(is_value, rows[first])) and _is_numbering(rows[first], below):
-        rows[first] = [""] * len(rows[first])
         return first + 1
     above = rows[first - 1] if first else []
     if len(above) == width > 1 and any(map(is_value, above)) and not _is_numbering(above, below):
@@ -90,32 +109,19 @@ def _first_data_row(rows: list[Row], live: list[int], columns: list[int], width:
     return first
 
 
-def _is_half_written(row: Row, before: list[Row], last: int) -> bool:
-    """Say whether a row is cut off in or before column `last`, judged by the rows before it."""
-    cells = [other[last] if last < len(other) else "" for other in before if other]
-    if not re.match(r"[-+\d']", row[0]) or not all(cells):
+def _is_cut(row: Row, whole: list[Row], c: int) -> bool:
+    """Say whether a row is cut off in or before cell `c`, by the rows next to it, nearest first."""
+    cells = [other[c] for other in whole if c < len(other)]
+    if len(cells) < 20 or not all(cells) or not re.match(r"[-+\d']", row[0]):
         return False
-    if len(row) <= last or not is_value(row[last]):
-        return len(row) <= last or row[last] in ("", "-") or not is_missing(row[last])
-    decimals = {len(cell.partition(".")[2]) for cell in cells}
-    return len(decimals) == 1 and len(row[last].partition(".")[2]) < min(decimals)
-
-
-def _whole_rows(lines: Iterator[str], delimiter: str, last: int) -> Iterator[Row]:
-    """Split the lines, and leave out a last one that its writer did not finish."""
-    recent = deque[Row](maxlen=20)
-    for line in lines:
-        row = split(line, delimiter)
-        if (
-            not line.endswith("\n")
-            and row
-            and len(recent) == 20
-            and _is_half_written(row, list(recent), last)
-        ):
-            warnings.warn("its last line is half written, and is left out", stacklevel=2)
-        else:
-            recent.append(row)
-            yield row
+    if len(row) <= c or not is_value(row[c]):
+        return len(row) <= c or row[c] in ("", "-") or not (is_missing(row[c]) or is_truth(row[c]))
+    decimals = [len(re.sub(r"^[^.,]*.?", "", cell)) for cell in (row[c], *cells)]
+    is_shortest = len(row[c]) < min(map(len, cells))
+    is_short = len(row[c]) < len(cells[0]) and stands_out(
+        row[c], cells[: 10 if is_shortest else 20], 1 if is_shortest else 3
+    )
+    return is_short or decimals[0] < min(decimals[1:]) == max(decimals[1:])
 
 
 def _widened(rows: list[Row], titles: Row, usual: int) -> tuple[int, list[int]]:
@@ -127,59 +133,125 @@ def _widened(rows: list[Row], titles: Row, usual: int) -> tuple[int, list[int]]:
     return width, [c for c in used if c >= usual]
 
 
-def read_table(lines: Iterator[str]) -> Table:
+class _Body:
+    """Sorts the lines from the first row on. Each becomes a row, or is counted in a warning."""
+
+    def __init__(self, table: Table, last: int, longest: int, bad_lines: str | None) -> None:
+        self._table, self._bad_lines = table, bad_lines
+        self._last = last  # the last column that usual rows fill,
+        self._longest = longest  # and its longest cell
+        self._first: dict[str, int] = {}
+        self._counts = Counter[str]()
+
+    def _count(self, number: int, what: str) -> None:
+        self._first.setdefault(what, number)
+        self._counts[what] += 1
+
+    def _is_spoilt(self, row: Row, line: str) -> bool:
+        """Say whether a line that is no row was meant as one."""
+        if not re.search(r"[^\W\d]{3}", line) or re.match(r"\s*#", line):
+            return bool(re.search(r"[\d#]", line))
+        is_like_a_row = len(row) == self._table.width > 1 and all(map(is_value, row[1:]))
+        return is_like_a_row and bool(re.search(r"\d", row[0]))
+
+    def _is_two_lines(self, row: Row) -> bool:
+        """Say whether a long row is one whose line end was lost."""
+        return len(row[self._last]) > self._longest + 1
+
+    def _text_rows(self, text: list[tuple[int, Row, str]]) -> Iterator[tuple[int, int, Row]]:
+        for number, row, line in text:
+            kind = LEAD_OFF if cell_kinds.LEAD_OFF.search(line) else MESSAGE
+            if kind == MESSAGE and not self._bad_lines and self._is_spoilt(row, line):
+                raise ValueError(
+                    f"line {number} is not numbers; mend it, or give --bad-lines gap or skip"
+                )
+            yield number, kind, [""] * self._table.width
+
+    def rows(self, lines: Lines, delimiter: str) -> Iterator[tuple[int, int, Row]]:
+        """Yield each row's line number, kind and cells."""
+        preamble, width, columns, _ = self._table
+        recent, text, blanks = deque[Row](maxlen=20), list[tuple[int, Row, str]](), list[int]()
+        for number, line in lines:
+            row = split(line, delimiter)
+            if not any(row):
+                if len(row) >= width:  # empty cells, not just a blank line
+                    yield number, DATA, [""] * width
+                elif recent and line and width == 1:
+                    blanks.append(number)
+            elif not line.endswith("\n") and _is_cut(row, [*reversed(recent)], self._last):
+                self._count(number, "left out, as half written")
+            elif is_comment(row[0]):
+                self._count(number, "left out, as a comment")
+            elif not _is_data(row, columns) or (
+                len(row) > width and any(row[width:]) and self._is_two_lines(row)
+            ):
+                if (
+                    preamble
+                    and row == preamble[-1]
+                    and (width > 1 or not re.search(r"\s\w", line.strip()))
+                ):
+                    self._count(number, "left out, as the titles again")
+                else:
+                    text.append((number, row, line))
+            else:
+                if text or blanks:
+                    yield from self._text_rows(text)
+                    for blank in blanks:
+                        self._count(blank, "blank, and skipped; write NaN for a missing sample")
+                    text, blanks = [], []
+                if any(row[width:]):
+                    self._count(number, f"read only up to cell {width}")
+                recent.append(row)
+                yield number, DATA, row if len(row) == width else (row + [""] * width)[:width]
+        for number, _, _ in text:
+            self._count(number, "left out, as text below the data")
+        for what, count in self._counts.items():
+            warn_of_lines(self._first[what], count, what)
+
+
+def _in_chunks(rows: Iterator[tuple[int, int, Row]]) -> Iterator[Chunk]:
+    """Group the rows, so that a long file is never in memory as text."""
+    while chunk := list(islice(rows, _CHUNK_ROWS)):
+        yield Chunk(*zip(*chunk, strict=True))
+
+
+def read_table(lines: Lines, options: InputOptions) -> Table:
     """Judge the layout by the first lines. The rest are read lazily, through `Table.chunks`."""
-    lines, number = as_rows(list(islice(lines, _SAMPLE_LINES)), lines)
-    head = list(islice(lines, _SAMPLE_LINES))
-    delimiter = find_delimiter(head)
+    numbered = list(islice(lines, SAMPLE_LINES))
+    head = [line for _, line in numbered]
+    named = options.separator
+    delimiter = find_delimiter(head) if named is None else SEPARATORS.get(named, named)
     rows = [split(line, delimiter) for line in head]
     live = [i for i, row in enumerate(rows) if any(row) and not is_comment(row[0])]
-    later = [rows[i] for i in live[len(live) // 2 :] if rows[i] != ["!"]] or [["!"]]
+    with_digits = [rows[i] for i in live if re.search(r"(^|[^\w])\d", head[i])]
+    with_values = [row for row in with_digits if any(map(is_value, row))]
+    later = with_values if len(with_values) > len(with_digits) / 20 else with_digits
+    later = later[len(later) // 2 :] or [["!"]]
     usual = Counter(map(len, later)).most_common(1)[0][0]
+    later = [row for row in later if len(row) >= usual]
     columns = _data_columns(later, usual)
     first = _first_data_row(rows, live, columns, usual)
-    titles = (
-        line.lstrip(" #%")
-        for line, row in zip(head[:first], rows, strict=False)
-        if any(row) and line.strip(" \t\n,;#%")
-    )
-    preamble = [split(line, delimiter or ",") for line in titles]
+    above = [i for i in range(first) if any(rows[i]) and head[i].strip(" \t\n,;#%")]
+    preamble = [split(head[i].lstrip(" #%"), delimiter or ",") for i in above]
+    if numbers := [i for i in above if i in live and all(map(is_value, rows[i]))]:
+        warn_of_lines(
+            numbered[numbers[0]][0], len(numbers), "numbers, but taken as part of the header"
+        )
+    if (
+        not above
+        and len(rows[first][0])
+        < min((len(row[0]) for row in rows[first + 1 :][:20] if row), default=0)
+        and stands_out(rows[first][0], [row[0] for row in rows[first + 1 :][:20] if row])
+    ):
+        warn_of_lines(numbered[first][0], 1, "left out, as the capture began within it")
+        first += 1
     width, further = _widened(rows[first:], preamble[-1] if preamble else [], usual)
-    last = max((c for c in columns if any(any(row[c : c + 1]) for row in later)), default=0)
-    body = enumerate(_whole_rows(chain(head[first:], lines), delimiter, last), first + number)
-    return Table(
-        preamble, width, columns + further, in_chunks(data_rows(body, width, columns, preamble))
+    table = Table(preamble, width, columns + further, iter(()))
+    last = max((c for c in columns if any(row[c] for row in later)), default=0)
+    body = _Body(
+        table._replace(data_columns=columns),
+        last,
+        max(len(row[last]) for row in later),
+        options.bad_lines,
     )
-
-
-def data_rows(
-    rows: Iterable[tuple[int, Row]], width: int, columns: list[int], preamble: list[Row]
-) -> Iterator[tuple[int, Row]]:
-    """Yield numbered rows of `width` cells, without blank lines, repeated titles and a footer."""
-    footer, begun, blank, skipped = 0, False, False, False
-    for number, row in rows:
-        if not any(row):
-            blank = blank or (begun and not row)
-            if len(row) >= width:  # empty cells, not just a blank line
-                yield number, [""] * width
-        elif is_comment(row[0]) or row in preamble:
-            continue
-        elif not _is_data(row, columns):
-            footer = footer or number
-        elif footer:
-            raise ValueError(f"line {footer} is not numbers; mend or remove it")
-        elif any(row[width:]):
-            raise ValueError(f"line {number} has more than {width} cells; mend or remove it")
-        else:
-            begun, skipped = True, blank
-            yield number, (row + [""] * width)[:width]
-    if width == 1 and skipped:
-        warnings.warn("blank lines are skipped; write NaN for a missing sample", stacklevel=2)
-    if footer:
-        warnings.warn(f"the text from line {footer} on is not data, and is left out", stacklevel=2)
-
-
-def in_chunks(rows: Iterator[tuple[int, Row]]) -> Iterator[tuple[list[int], list[Row]]]:
-    """Group numbered rows, so that a long file is never in memory as text."""
-    while chunk := list(islice(rows, _CHUNK_ROWS)):
-        yield [number for number, _ in chunk], [row for _, row in chunk]
+    return table._replace(chunks=_in_chunks(body.rows(chain(numbered[first:], lines), delimiter)))

@@ -5,43 +5,65 @@ The keys are never relied on. The rows that describe the person are never used.
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
-from ..channels import Contents, FileChannel, millivolts_per
-from .cells import Column
+import numpy as np
+
+from ..channels import millivolts_per
+from ..likeness import is_flag
+from ..series import Table
+from ..time_axis import is_counter
+from .dialect import Row
 from .headings import stated_rate, stated_start
-from .table import data_rows, in_chunks
 
 HEAD_LINES = 30
 _PADDING = ',;\t "\n'
+_SAMPLE = re.compile(r"[-+]?\d+(,\d+)?")
 
 
-def _cells(line: str) -> list[str]:
+def _cells(line: str) -> Row:
     return re.split(r'"?\s*[,;\t]\s*"?', line.strip(_PADDING))
 
 
 def find_unit_row(head: list[str]) -> int | None:
     """Return the place of the row `Unit,µV` that ends a watch's header, if this is one."""
     rows = [_cells(line) for line in head]
-    for i, row in enumerate(rows):
-        if len(row) == 2 and millivolts_per(row[1]) == 1e-3 and not millivolts_per(row[0]):
-            lead = rows[i - 1][-1] if i else ""
-            if i >= 3 and re.search(r"(^|\W)I\b|I$", lead):
-                return i
+    for i, row in enumerate(rows[3:], 3):
+        units = [millivolts_per(cell) for cell in row]
+        has_lead = any(re.search(r"\WI$|\SI$|^I\b.", cell) for cell in rows[i - 1]) or rows[i - 1][
+            1:
+        ] == ["I"]
+        if len(row) > 1 and [unit for unit in units if unit] == [1e-3] and has_lead:
+            return i
     return None
 
 
-def read_watch(header: list[str], lines: Iterator[str]) -> Contents:
-    """Read the samples after the header. A decimal comma may be there without quotes."""
-    preamble = list(map(_cells, header))
-    cells = (line.strip(_PADDING) for line in lines)
-    rows = enumerate(([cell] if cell else [] for cell in cells), len(header) + 1)
-    numbers, samples = [], []
-    for chunk in in_chunks(data_rows(rows, 1, [0], [])):
-        numbers += chunk[0]
-        samples += [row[0].replace(",", ".") for row in chunk[1]]
-    if not samples:
+def sample_lines(lines: Iterator[str]) -> Iterator[str]:
+    """Yield the lines after the header. A decimal comma may be there without quotes."""
+    for line in lines:
+        cell = line.strip(_PADDING)
+        yield cell.replace(",", ".") + "\n" if _SAMPLE.fullmatch(cell) or not cell else line
+
+
+def as_lead(table: Table, header: list[str]) -> Table:
+    """Keep the one column of samples, beside any that a spreadsheet added."""
+    found = [
+        s
+        for s in table.columns
+        if not s.words and not s.is_time and len(s.known) > len(s.values) / 2
+    ]
+    if len(found) > 1:
+        found = [
+            s
+            for s in found
+            if np.any(s.known % 1) and not (is_counter(s.values) or is_flag(s.values))
+        ]
+    if len(found) != 1:
         raise ValueError("its lines are not one number each; use the export as the watch wrote it")
-    column = Column(["0.5"], is_time=False)  # the watch never groups thousands
-    column.add(numbers, samples)
-    channel = FileChannel.of("I", "uV", stated_rate(preamble), column.values())
-    return Contents([channel], stated_start(preamble))
+    preamble = list(map(_cells, header))
+    return replace(
+        table,
+        columns=[replace(found[0], name="I", unit="uV")],
+        rate=stated_rate(preamble)[0],
+        start=stated_start(preamble, any_key=True),
+    )
