@@ -158,7 +158,12 @@ FORMS = {
     ),
     "labchart.txt": (
         text(
-            ["Interval=\t0.004 s", "ChannelTitle=\tBelt\tECG", "Range=\t1 V\t5 mV"],
+            [
+                "Interval=\t0.004 s",
+                "ChannelTitle=\tBelt\tECG",
+                "Range=\t1 V\t2 V",
+                "UnitName=\tV\tmV",
+            ],
             "{s}\t{belt:.1f}\t{mv:.3f}",
         ),
         {},
@@ -174,6 +179,14 @@ FORMS = {
         {"units": "uV"},
     ),
     "recurs.txt": (text([f"# {UV[5]}"], "{uv}"), BARE),
+    "ids-skip.csv": (text(["id,t_ms,ecg_uV"], "{rate}{i:04},{ms},{uv}"), {}),
+    "unit-column.csv": (text(["time_s,lead,value,unit"], "{s},I,{uv},uV"), {"units": "uV"}),
+    "other-rate.txt": (
+        text(["Accel sample rate: 50 Hz", "ECG sample rate: 250 Hz", "uV"], "{uv}"),
+        {},
+    ),
+    "esp-idf.txt": (text([], "I ({ms}) ECG: {uv}"), {"units": "uV"}),
+    "columns.json": (json.dumps({"ecg_mV": dict(enumerate(MV))}).encode(), {"fs": 250}),
     "plain.csv.gz": (gzip.compress(PLAIN, mtime=0), {}),
     "holter.ecg": (ishne(), {}),
     "latin-1.edf": (edf(unit=b"\xb5V"), {}),

@@ -42,6 +42,7 @@ READINGS = [{"start": f"2024-03-2{day}T10:00:00", "fs": 250, "ecg": UV.tolist()}
 QUESTIONS = {
     "--part 1": (["ms,ecg", *rows("{ms},{other}", 0, 900), *rows("{ms},{uv}")], "2 recordings"),
     "--part 0": ([json.dumps({"readings": READINGS})], "2 recordings"),
+    "--part=0": (["device,ms,ecg", *rows("a,{ms},{uv}\nb,{ms},{other}")], "device changes"),
     "--time-unit ms": (["time,ecg", *rows("{i},{uv}")], "does not tell the rate"),
     "--time-unit 10000Hz": (["time,ecg", *rows("{ms}0,{uv}")], "time"),
     "--time-column 1": (
@@ -65,7 +66,7 @@ def test_the_flag_that_is_asked_for_settles_it(cli, write, tmp_path, flags):
     (lines, words), given = QUESTIONS[flags], re.findall(r"--fs \d+", flags)
     path = write(lines)
     asked = cli("info", path, "--units", "uV", *" ".join(given).split())
-    assert asked.refused(words) and flags.split()[0] in asked.err
+    assert asked.refused(words) and re.match(r"[-\w]+", flags)[0] in asked.err
     cli(
         "encode",
         path,
@@ -100,7 +101,7 @@ def test_info_shows_the_plan(cli, write):
         1e-3,
     )
     said = cli("info", path).out
-    assert "skips 50 samples" in said and re.search(r"beats about (9|10|11)\d times a minute", said)
+    assert "skips 50 samples" in said and "at a heart's pace" in said
 
 
 def test_a_rate_that_changes_is_not_stretched(cli, write):
@@ -143,6 +144,7 @@ def test_all_that_is_left_out_is_counted(cli, write):
     [
         ("ets Jul 29 2019 12:21:46", None),
         ("Built 2019-07-29 12:21:46", None),
+        ("End time: 2019-07-29 12:21:46", None),
         ("Start: 2024-03-25 10:15:00", 2024),
     ],
 )
@@ -157,3 +159,11 @@ def test_a_title_goes_before_an_index_and_says_so(write):
         by_title = ecgcs.read(path, InputOptions(channel=("1",), units="uV"))
     assert np.allclose(1000 * by_title.mv.T, UV)
     assert ecgcs.read(path, InputOptions(channel=(1,), units="uV")).leads[0].name == "ECG2"
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_packets_of_two_leads_are_two_leads(write, order):
+    frames = np.column_stack([UV, UV[::-1]])
+    packets = [",".join(map(str, packet.ravel(order))) for packet in frames.reshape(-1, 5, 2)]
+    recording = quietly(ecgcs.read, write(packets), InputOptions(fs=250, units="uV"))
+    assert np.allclose(1000 * recording.mv, frames)

@@ -49,7 +49,7 @@ class FileChannel:
     baseline: float = 0.0
     doubt: str | None = None  # what it looks like instead of ECG, such as "a counter"
     fault: str | None = None  # why it cannot be read
-    number: str = ""  # its title in the file, if that is only a number
+    title: str = ""  # as a table has it, with any unit
 
     @staticmethod
     def of(name: str, unit: str | None, fs: float | None, values: FloatArray) -> "FileChannel":
@@ -82,18 +82,18 @@ def check_gaps(length: int, measured: int) -> None:
 def choose_indices(
     names: Sequence[str],
     wanted: Sequence[str | int],
-    numbers: Sequence[str] = (),
+    titles: Sequence[str] = (),
     what: str = "channel",
 ) -> list[int]:
     """Return the channels that were asked for: a string by name, or else by index.
 
-    `numbers` are the titles of channels that have only a number in the file.
+    `titles` count as names too.
     """
     chosen = []
     for key in wanted:
         text = str(key)
         spellings = (
-            (numbers, text),
+            (titles, text),
             (names, text),
             ([n.casefold() for n in names], text.casefold()),
         )
@@ -229,8 +229,8 @@ def _choose_channels(channels: list[FileChannel], options: InputOptions) -> list
     """Return the channels that were asked for, or the default ones; refuse an unusable choice."""
     if not any(channel.length for channel in channels):
         raise ValueError("there are no samples in it; check the export")
-    names, numbers = [c.name for c in channels], [c.number for c in channels]
-    indices = choose_indices(names, options.channel, numbers)
+    names, titles = [c.name for c in channels], [c.title for c in channels]
+    indices = choose_indices(names, options.channel, titles)
     chosen = [channels[i] for i in indices] or _default_channels(channels, options)
     for channel in chosen:
         if channel.fault:
@@ -265,7 +265,7 @@ def _role(channel: FileChannel, chosen: list[FileChannel], options: InputOptions
         return ColumnRole(channel.name, "lead", "--channel names it" if options.channel else why)
     if options.channel:
         why = "--channel does not name it"
-    elif is_other_name(channel.name):
+    elif is_other_name(channel.name) and not channel.doubt:
         why = "it is named as another signal"
     elif objection := _objection(channel, False, options):
         why = f"it {objection}"

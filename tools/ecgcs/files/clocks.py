@@ -10,7 +10,7 @@ import numpy as np
 from ..options import InputOptions
 from ..recording import FloatArray
 from .channels import check_gaps
-from .likeness import hearts_pace
+from .likeness import has_hearts_pace
 from .plan import ClockPlan, Rate
 from .series import Rows, Series, Table
 from .time_axis import CLOCK_ERROR, USUAL_RATES, TimeAxis, time_axis, typical_step, unwrapped
@@ -100,14 +100,17 @@ def _counted(counter: Series) -> Rows | None:
     return np.arange(len(values)) + np.cumsum(before)
 
 
+def _is_usual(fs: float) -> bool:
+    return any(abs(fs / usual - 1) < CLOCK_ERROR for usual in USUAL_RATES)
+
+
 def _confirm(what: str, fs: float, leads: list[FloatArray], cure: str) -> str:
     """Check an inferred rate against the heartbeats; return what they say."""
-    if pace := hearts_pace(leads, fs):
-        return f"the heart then beats about {pace:.0f} times a minute"
-    others = [fs * factor for factor in (1 / 30, 1 / 10, 1 / 4, 4, 10)]
-    if fs > USUAL_RATES[-1] or any(
-        50 <= other <= 10_000 and hearts_pace(leads, other) for other in others
-    ):
+    if has_hearts_pace(leads, fs):
+        return "the beats then come at a heart's pace"
+    others = [] if _is_usual(fs) else [fs * factor for factor in (1 / 30, 1 / 10, 4, 10)]
+    fits_another = any(50 <= hz <= 10_000 and has_hearts_pace(leads, hz) for hz in others)
+    if fits_another or fs > 1.1 * USUAL_RATES[-1]:
         raise ValueError(f"{what} gives {fs:.4g} Hz, at which no heart beats so; give {cure}")
     warnings.warn(f"{what} gives {fs:.4g} Hz, but no beats confirm that (see {cure})", stacklevel=2)
     return "no beats confirm it"
@@ -146,7 +149,7 @@ def _units(clock: Series, rate: float | None) -> list[tuple[float, str]]:
 def _is_likely(fit: _Fit) -> bool:
     """Say whether a guessed unit gives an ECG's rate. A watch crystal must give a usual one."""
     if fit.unit == _WATCH_CRYSTAL:
-        return any(abs(fit.axis.fs / usual - 1) < CLOCK_ERROR for usual in USUAL_RATES)
+        return _is_usual(fit.axis.fs)
     return fit.axis.fs <= 1.1 * _LIKELY_RATES[1]
 
 
@@ -183,7 +186,7 @@ def _fit(
     if not fits or fits[0].evidence:
         return fits[0] if fits else None
     placed = [_spread(lead, fits[0].axis.positions) for lead in leads]
-    fits = [fit for fit in fits if hearts_pace(placed, fit.axis.fs)] or fits
+    fits = [fit for fit in fits if has_hearts_pace(placed, fit.axis.fs)] or fits
     if len(fits) > 1:
         rates = " or ".join(f"{fit.axis.fs:g}" for fit in fits)
         raise ValueError(f"{clock.label} has no unit, and could mean {rates} Hz; give --time-unit")
@@ -208,14 +211,17 @@ def _best_fit(
     for clock in clocks:
         rate = stated or (best.axis.fs if best and is_surely_time(best.clock) else None)
         given = options.seconds_per_tick if clock is clocks[0] else None
-        fit = None
+        # A counter's skips are losses only if the stamps then lie as near their samples.
+        tries = []
         for rows in (counted, plain) if counted[-1] > plain[-1] else (plain,):
             try:
-                fit = _fit(table, clock, rows, leads, rate, given)
+                if fit := _fit(table, clock, rows, leads, rate, given):
+                    slack = 0.75 / fit.axis.fs + fit.axis.tolerance_s / 4 if rows is counted else 0
+                    is_off = bool(rate) and fit.axis.fs != rate
+                    tries.append(((is_off, fit.axis.tolerance_s - slack), fit, rows))
             except ValueError as error:
                 errors.append(error)
-            if fit and (not rate or fit.axis.fs == rate):
-                break
+        _, fit, rows = min(tries, key=lambda found: found[0]) if tries else (0, None, plain)
         if fit is None or (rate and fit.axis.fs != rate and (best or not is_surely_time(clock))):
             continue  # it counts something else
         if best and not rate and abs(fit.axis.fs / best.axis.fs - 1) > CLOCK_ERROR:
@@ -239,7 +245,7 @@ def _start(clocks: list[Series], fit: _Fit | None) -> datetime | None:
         first = round(_first(clock, unit) + (fit.axis.first_s if fit and is_used else 0), 6)
         if clock.epoch:
             return clock.epoch + timedelta(seconds=first)
-        if _UNIX_SECONDS[0] < first < _UNIX_SECONDS[1]:
+        if unit in _DECIMAL_UNITS and _UNIX_SECONDS[0] < first < _UNIX_SECONDS[1]:
             return datetime.fromtimestamp(first, UTC)
     return None
 
@@ -261,6 +267,12 @@ def find_timing(
     if counter and used[-1] == positions[-1]:
         lost = positions[-1] - plain[-1]
         roles[counter.place] = "counter", f"it rises evenly, and skips {lost:,} samples"
+        if fit and fit.axis.positions[-1] > used[-1]:
+            note = f"{fit.clock.label} shows gaps that {counter.label} does not, and they are kept"
+            warnings.warn(note, stacklevel=2)
+        elif lost and not fit:
+            note = f"{counter.label} skips {lost:,} samples, which are gaps (see --time-column)"
+            warnings.warn(note, stacklevel=2)
     rate, plan = table.rate, None
     if fit:
         clock, axis = fit.clock, fit.axis

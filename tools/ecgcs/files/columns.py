@@ -35,8 +35,9 @@ def _is_timer(series: Series, is_alone: bool) -> bool:
     is_ecg = millivolts_per(series.unit or "") or re.fullmatch(r"e[ck]g\d*", series.name, re.I)
     if is_alone or is_ecg or is_other_name(series.name):
         return False
-    falls = is_counter(-series.values) and np.mean(np.diff(series.known) < 0) > 0.5
-    return is_counter(series.values) or bool(falls) or is_surely_time(series)
+    if is_counter(-series.values):  # a battery's voltage falls too, but seldom
+        return bool(np.mean(np.diff(series.known) < 0) > 0.5) or is_surely_time(series)
+    return is_counter(series.values)
 
 
 def _sorted_columns(table: Table, options: InputOptions) -> tuple[list[Series], list[Series]]:
@@ -44,9 +45,10 @@ def _sorted_columns(table: Table, options: InputOptions) -> tuple[list[Series], 
     numbers = [s for s in table.columns if not s.words and (s.name or len(s.known))]
     timers = [s for s in numbers if _is_timer(s, len(numbers) == 1)]
     if options.time_column not in (None, "none"):
-        labels = {s.place: s.label for s in table.columns}
-        names = [labels.get(place, "") for place in range(max(labels) + 1)]
-        (place,) = choose_indices(names, [options.time_column or 0], what="column")
+        by_place = {s.place: s for s in table.columns}
+        listed = [by_place.get(place, table.columns[0]) for place in range(max(by_place) + 1)]
+        names, titles = [s.label for s in listed], [s.title for s in listed]
+        (place,) = choose_indices(names, [options.time_column or 0], titles, "column")
         named = [replace(s, is_time=True) for s in numbers if s.place == place]
         if not named or len(named[0].known) < 2:
             raise ValueError(f"{names[place]} holds no times; give another --time-column")
@@ -113,6 +115,8 @@ def _any_known(table: Table, columns: list[Series]) -> NDArray[np.bool_]:
 
 def _in_rows(table: Table, options: InputOptions) -> Table:
     """Return a table with one row for each sample that it holds, in order."""
+    if sources := reshaping.by_source(table):
+        table, options = one_part(*sources, options.part), replace(options, part=None)
     table = reshaping.with_whole_clocks(table)
     timers, signals = _sorted_columns(table, options)
     table = reshaping.from_long_form(table, signals, timers[0] if timers else None)
@@ -164,19 +168,18 @@ def contents_of(table: Table, options: InputOptions) -> Contents:
         reshaping.refuse_interleaved(leads[0])
     timing = find_timing(table, timers, [s.values for s in leads[:3]], options)
     fs = timing.rate.hz if timing.rate else None
-    off = np.zeros(len(table.lines), bool)
-    for series in signals:
-        if _LEAD_OFF.fullmatch(series.name) and is_flag(series.values):
-            off |= (series.values > 0) & (np.mean(series.values > 0) < 0.9)
-    channels = []
-    doubts = _doubts(signals, options.fs or fs)
+    off, doubts, channels = np.zeros(len(table.lines), bool), _doubts(signals, options.fs or fs), []
+    for i, series in enumerate(signals):
+        is_on = series.values > 0
+        if _LEAD_OFF.fullmatch(series.name) and is_flag(series.values) and is_on.mean() < 0.9:
+            off, doubts[i] = off | is_on, "a flag that marks the gaps while a lead is off"
     for number, (series, doubt) in enumerate(zip(signals, doubts, strict=True), 1):
         samples = np.full(timing.positions[-1] + 1, np.nan)
         samples[timing.positions] = series.values if doubt else np.where(off, np.nan, series.values)
         name = "ECG" if len(signals) == 1 else f"ECG{number}"
         name = series.label if any(other.name for other in signals) else name
         channel = FileChannel.of(name, series.unit, fs, samples)
-        channels.append(replace(channel, doubt=doubt, number=series.number))
+        channels.append(replace(channel, doubt=doubt, title=series.title))
     others = [
         ColumnRole(
             s.label, *timing.roles.get(s.place, ("unused", "it is no signal, and times nothing"))

@@ -89,13 +89,9 @@ def _beats(values: FloatArray, fs: float) -> NDArray[np.intp]:
     return beats[:0]
 
 
-def hearts_pace(leads: list[FloatArray], fs: float) -> float | None:
-    """Return the beats a minute of the first lead that has distinct ones at this rate, if any has.
-
-    It is a rough figure, which tells a rate that is several times off.
-    """
-    found = (beats for values in leads if len(beats := _beats(values, fs)))
-    return next((60 * fs / float(np.median(np.diff(beats))) for beats in found), None)
+def has_hearts_pace(leads: list[FloatArray], fs: float) -> bool:
+    """Say whether any lead has distinct beats at this rate. That tells one several times off."""
+    return any(len(_beats(values, fs)) for values in leads)
 
 
 def without_beats(columns: list[FloatArray], fs: float) -> list[bool]:

@@ -43,6 +43,8 @@ def _samples(value: Any) -> list[Any]:
     """Return a flat list of numbers, or the items of a long string; for anything else, none."""
     if isinstance(value, str) and len(value) > _LONGEST_REMARK:
         value = value.replace(",", " ").split()
+    if isinstance(value, dict) and list(value) == [str(i) for i in range(len(value))]:
+        value = list(value.values())  # a column, as pandas writes it
     is_flat = isinstance(value, list) and not any(isinstance(item, dict | list) for item in value)
     return value if is_flat else []
 
@@ -76,7 +78,7 @@ def _records(value: Any, key: str = "") -> Iterator[tuple[str, Record]]:
             key, value = "component", _from_sampled_data(value)
         yield key, value
         for name, inner in value.items():
-            yield from _records(inner, name)
+            yield from () if _samples(inner) else _records(inner, name)
     elif isinstance(value, list) and value and isinstance(value[0], dict | list):
         for inner in value:
             is_row = len(value) >= _LEAST_SAMPLES and _samples(inner)

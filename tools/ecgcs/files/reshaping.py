@@ -11,10 +11,21 @@ from ecgcs_encoder.stream import MAX_CHANNELS
 
 from ..recording import FloatArray
 from .likeness import is_ecg_name, is_lead_name, is_other_name
-from .series import Series, Table, roughness
+from .series import Rows, Series, Table, roughness
 
 _JUDGED_ROWS = 50_000
+_SOURCE = re.compile(r"(dev(ice)?|mac|node|patient|subject|user)[ _]?(name|id)?", re.IGNORECASE)
 _KEY = re.compile(r"(lead|ch(an(nel)?)?|sensor|signal|type)[ _]?(name|id|type|no)?", re.IGNORECASE)
+
+
+def by_source(table: Table) -> tuple[Table, Rows, str] | None:
+    """Group the rows by device or person, if there are several; also say where and why."""
+    for series in table.columns:
+        if _SOURCE.fullmatch(series.name) and 1 < len(np.unique(series.known)) <= MAX_CHANNELS:
+            order = np.argsort(series.values, kind="stable")
+            begins = 1 + np.flatnonzero(np.diff(series.values[order]) > 0)
+            return table.take(order), begins, f"{series.label} changes"
+    return None
 
 
 def with_whole_clocks(table: Table) -> Table:
@@ -107,29 +118,46 @@ def _ranks(stamps: FloatArray) -> FloatArray:
     return ranks
 
 
+def _are_packets(parts: list[Series]) -> bool:
+    """Say whether columns hold one lead's samples in turn, and each row goes on from the last."""
+    if len(parts) < 2:
+        return False
+    head = np.column_stack([series.values[:2000] for series in parts])
+    if len(head := head[np.isfinite(head).all(axis=1)]) < 4:
+        return False
+    along = np.abs(np.diff(head, axis=1)).mean()
+    joins = (head[1:, 0] - head[:-1, -1], head[:-1, 0] - head[1:, -1])  # in either order of rows
+    onward = min(np.sort(np.abs(join))[: 1 + 9 * len(join) // 10].mean() for join in joins)
+    return bool(along and max(along, onward) < 0.7 * np.abs(np.diff(head, axis=0)).mean())
+
+
 def from_packets(table: Table, signals: list[Series]) -> Table:
-    """Make one lead of columns that hold a packet's samples: each row goes on from the last."""
+    """Make leads of columns that hold a packet's samples, one lead after another or in turns."""
     stems = [re.sub(r"\d+", "", series.name) for series in signals]
     parts = [
         s for s, stem in zip(signals, stems, strict=True) if stem == max(stems, key=stems.count)
     ]
-    if len(parts) < 2 or len(table.lines) < 5:
+    groupings = []
+    for count in (count for count in (1, 2, 3) if parts and len(parts) % count == 0):
+        size = len(parts) // count
+        groupings.append([parts[i::count] for i in range(count)])
+        groupings.append([parts[i * size :][:size] for i in range(count)])
+    if (groups := next((g for g in groupings if all(map(_are_packets, g))), None)) is None:
         return table
-    cells = np.column_stack([series.values for series in parts])
-    between_rows = np.median([roughness(series.values) for series in parts])
-    head = cells[:2000][np.isfinite(cells[:2000]).all(axis=1)]
-    if len(head) < 4:
-        return table
-    along = np.abs(np.diff(head, axis=1)).mean()
-    joins = (head[1:, 0] - head[:-1, -1], head[:-1, 0] - head[1:, -1])  # in either order of rows
-    onward = min(np.sort(np.abs(join))[: 1 + 9 * len(join) // 10].mean() for join in joins)
-    if not max(along, onward) < 0.7 * between_rows or not along:
-        return table
-    warnings.warn(f"each row is taken as {len(parts)} samples of one lead", stacklevel=2)
+    size, what = len(groups[0]), "one lead" if len(groups) == 1 else f"{len(groups)} leads"
+    warnings.warn(f"each row is taken as {size} samples of {what}", stacklevel=2)
     others = replace(table, columns=[s for s in table.columns if not any(s is p for p in parts)])
-    spread = others.take(np.repeat(np.arange(len(cells)), len(parts)))
-    lead = Series(values=cells.ravel(), place=parts[0].place, unit=parts[0].unit)
-    return replace(spread, columns=[*spread.columns, lead], is_unpacked=True)
+    spread = others.take(np.repeat(np.arange(len(table.lines)), size))
+    leads = [
+        replace(
+            group[0],
+            values=np.column_stack([s.values for s in group]).ravel(),
+            title="",
+            name=f"ECG{number}" if len(groups) > 1 else "ECG",
+        )
+        for number, group in enumerate(groups, 1)
+    ]
+    return replace(spread, columns=[*spread.columns, *leads], is_unpacked=True)
 
 
 def refuse_interleaved(lead: Series) -> None:

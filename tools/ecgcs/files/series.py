@@ -26,7 +26,7 @@ class Series:
     values: FloatArray
     place: int = 0  # among the file's columns, from 0
     name: str = ""
-    number: str = ""  # a title that is only a number
+    title: str = ""  # as the file has it, with any unit
     unit: str | None = None
     words: tuple[str, ...] = ()
     is_time: bool = False  # by its title, or by how it is written
@@ -37,7 +37,7 @@ class Series:
     @property
     def label(self) -> str:
         """What messages call it."""
-        return self.name or f"column {self.number or self.place}"
+        return self.name or f"column {self.title or self.place}"
 
     @property
     def known(self) -> FloatArray:

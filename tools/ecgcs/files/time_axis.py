@@ -198,7 +198,7 @@ def _error_of_fit(batches: _Batches, after_gap: Mask, period: float) -> float:
     stretch = np.cumsum(after_gap)
     x, y = (v - (np.bincount(stretch, v) / np.bincount(stretch))[stretch] for v in batches[1:])
     freedom = max(1, len(x) - stretch[-1] - 2)
-    return float(np.sqrt(np.sum((y - period * x) ** 2) / freedom / max(1, x @ x)) / period)
+    return float(np.sqrt(np.sum((y - period * x) ** 2) / freedom / max(1.0, float(x @ x))) / period)
 
 
 def _tidy(fs: float, uncertainty: float) -> float:

@@ -29,12 +29,15 @@ _RATE_KEY = r"(?:sampl\w*[ _,]?(?:rate|freq\w*)|abtast\w*|messrate|\bfs\b|^freq\
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _FACT = re.compile(r"[^,:=]*(:=|[:=]\s|[:=]$)")  # a line of a key and a value
 _NEXT_FACT = re.compile(r"(?<=[\dz])[,;]+ ?(?=[a-z]{2})(?!k?hz|her|sps)", re.IGNORECASE)
-_FILTER = r"filt|notch|pass|mains|band|[lhb]pf?\b|cut.?off|\bline|power|netz|hum|cpu|clock|spi|i2c"
+_OTHER_RATE = (
+    r"filt|notch|pass|mains|band|[lhb]pf?\b|cut.?off|\bline|power|netz|hum|cpu|clock|spi|i2c|"
+    r"^(?!.*e[ck]g).*(\bacc|imu|gyro|ppg|\bresp|temp)"
+)
 _START_KEY = (
     r"start|begin|record|date|time|acqui|measur|session|creat|e[ck]g|auf[zn]|dat[ua]|zeit|fecha"
 )
 _OTHER_DATE = (
-    r"birth|geburt|naiss|nacim|nasc|dob|export|print|modif|calibr|expir|"
+    r"birth|geburt|naiss|nacim|nasc|dob|export|print|modif|calibr|expir|\bend|stop|finish|"
     r"\bets\b|\brom\b|buil[dt]|compil|firmware|version|boot|releas"
 )
 _NO_UNIT = re.compile(r"no.?units?|n\.?a\.?|none|a\.?u\.?", re.IGNORECASE)
@@ -45,7 +48,7 @@ class Heading(NamedTuple):
 
     name: str
     unit: str | None
-    number: str = ""  # its title, if that is only a number
+    title: str = ""  # as the file has it
 
     @property
     def is_voltage(self) -> bool:
@@ -99,8 +102,7 @@ def read_headings(table: Table) -> list[Heading]:
         if len(row) >= least and not any(row[width:]) and not _is_fact(row)
     ]
     titles = rows[-1] if rows else _listed(table.preamble, "labels?|channel ?titles?", width)
-    units = [cell.split()[-1] if cell else "" for cell in _listed(table.preamble, "range", width)]
-    units = [unit if millivolts_per(unit) else "" for unit in units]
+    units = _listed(table.preamble, "unit ?names?", width)
     if channels := _acqknowledge_channels(table.preamble, width):
         last = slice(max(0, sum(map(bool, titles)) - len(channels)), None)
         for c, (name, unit) in zip(range(width)[last], channels, strict=False):
@@ -116,14 +118,17 @@ def read_headings(table: Table) -> list[Heading]:
         and not (is_signal_name(headings[0].name) or any(h.unit or h.is_time for h in headings))
         and titles[0]
     ):
-        headings = [Heading("", None)] * width  # a title, which may be a person's name
+        headings, titles = (
+            [Heading("", None)] * width,
+            none,
+        )  # a title, which may be a person's name
     stated = _stated_unit(table.preamble)
     is_numbered = any(title in ("0", "1") for title in titles)
     return [
         Heading(
             h.name,
             unit or h.unit or (None if h.is_time else stated),
-            title if is_numbered and title.isdecimal() else "",
+            title if is_numbered or not title.isdecimal() else "",
         )
         for h, unit, title in zip(headings, units, titles, strict=True)
     ]
@@ -173,7 +178,7 @@ def _numbers_in(lines: list[str], pattern: str) -> set[float]:
 def stated_rate(preamble: list[Row]) -> tuple[Rate | None, bool]:
     """Return the one rate that the header has, and whether it calls that the sampling rate."""
     lines = [part for row in preamble for part in _NEXT_FACT.split(",".join(row))]
-    lines = [line for line in lines if not re.search(_FILTER, line, re.IGNORECASE)]
+    lines = [line for line in lines if not re.search(_OTHER_RATE, line, re.IGNORECASE)]
     period = r"(?:^interval\W+|^)" + _NUMBER + r" ?%s(?:ec)?(?:/sample|(?<=\d s)$)"
     for rates, is_sure in (
         (_numbers_in(lines, rf"{_RATE_KEY}\D{{0,12}}{_NUMBER}(?![\d.,e+]*[\s,]*k)"), True),

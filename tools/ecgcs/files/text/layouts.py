@@ -12,6 +12,8 @@ from .dialect import find_delimiter, split
 _LABELLED = re.compile(r"([^\W\d][\w.+-]*(?: ?[(\[][^)\]]*[)\]])?) ?[:=] ?([^\s,;|]+)")
 _COLOUR = re.compile(r'\x1b\[[\d;]*m|"')
 _LIST = re.compile(r"\[(\s*(?:[-+.\de]+|nan|null|None)(?:[,; ]+(?:[-+.\de]+|nan|null|None))+\s*)\]")
+_ESP_IDF_STAMP = re.compile(r"[EWIDV] \((\d+)\) ")
+_STAMP_LABEL = "time (ms)"
 _MAX_LEADS = 64
 
 
@@ -73,7 +75,11 @@ def _from_rows(filled: list[str]) -> list[str] | None:
 
 def _labelled(line: str) -> dict[str, tuple[str, str]]:
     """Return a line's labels and values, by the labels in lower case."""
-    return {pair[0].lower(): pair for pair in _LABELLED.findall(_COLOUR.sub("", line))}
+    line = _COLOUR.sub("", line)
+    pairs = _LABELLED.findall(line)
+    if pairs and (stamp := _ESP_IDF_STAMP.match(line)):
+        pairs.append((_STAMP_LABEL, stamp[1]))
+    return {pair[0].lower(): pair for pair in pairs}
 
 
 def _from_labels(head: list[str], rest: Iterator[str]) -> Layout | None:
@@ -82,13 +88,15 @@ def _from_labels(head: list[str], rest: Iterator[str]) -> Layout | None:
     numeric = [found for found in later if any(NUMBER.fullmatch(v) for _, v in found.values())]
     if len(head) < 8 or len(numeric) <= 0.6 * len(later):
         return None
-    main = Counter(key for found in numeric for key in found).most_common(1)[0][0]
+    main = Counter(key for found in numeric for key in found if key != _STAMP_LABEL).most_common(1)[
+        0
+    ][0]
     names = {key: pair[0] for found in numeric if main in found for key, pair in found.items()}
     begin = next(i for i, line in enumerate(head) if main in _labelled(line))
 
     def row(line: str) -> str:
         found = _labelled(line)
-        if found.keys() & names.keys():
+        if found.keys() & names.keys() - {_STAMP_LABEL}:
             cells = [found.get(key, ("", "NaN"))[1] for key in names]
             return "\t".join(cells) + line[len(line.rstrip("\n")) :]
         return line if line.strip() in ("", "!") or LEAD_OFF.search(line) else f"# {line}"

@@ -7,8 +7,9 @@ from itertools import chain
 
 from ..series import warn_of_lines
 
-# Typographic minus signs and spaces, and marks that take no room.
+# Typographic minus signs and spaces, marks that take no room, and full-width numbers.
 _TIDY = str.maketrans("\u2212\u2013\xa0\u202f", "--  ", "\ufeff\u200b\x1a")
+_TIDY |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _BLANK_SECTORS = re.compile("^(\0+|[\ufffd\xff]{16,})|(\0+|[\ufffd\xff]{16,})$")
 # What a serial monitor puts before a line: the Arduino IDE's, PlatformIO's, and a terminal's.
 _STAMP = re.compile(

@@ -92,11 +92,7 @@ def parse(lines: Lines, options: InputOptions) -> Table:
         is_rate_sure=is_rate_sure,
         start=headings.stated_start(text.preamble),
     )
-    if (
-        headings.is_acqknowledge(text.preamble)
-        and first.rows[0][text.data_columns[-1]] in ("", count := str(len(table.lines) - 1))
-        and count in first.rows[0]
-    ):
+    if headings.is_acqknowledge(text.preamble) and str(len(table.lines) - 1) in first.rows[0]:
         return table.take(np.arange(1, len(table.lines)))  # its first row counts the others
     return table
 
@@ -137,7 +133,7 @@ def _series(place: int, heading: Heading, column: Column) -> Series:
         values=column.values(),
         place=place,
         name=heading.name,
-        number=heading.number,
+        title=heading.title,
         unit=heading.unit,
         words=tuple(column.words or ()),
         is_time=column.is_clock or (heading.is_time and column.words is None),

@@ -14,6 +14,7 @@ from .dialect import Row, find_delimiter, is_comment, split
 
 SAMPLE_LINES = 3000
 _CHUNK_ROWS = 100_000
+_NEW_RATE = re.compile(r"sampl\w* ?(rate|freq)", re.IGNORECASE)  # no mere comment among the rows
 _HEXADECIMAL = re.compile(r"(0x)?[\dA-F]+", re.IGNORECASE)
 
 Lines = Iterator[tuple[int, str]]
@@ -136,10 +137,14 @@ def _widened(rows: list[Row], titles: Row, usual: int) -> tuple[int, list[int]]:
 class _Body:
     """Sorts the lines from the first row on. Each becomes a row, or is counted in a warning."""
 
-    def __init__(self, table: Table, last: int, longest: int, bad_lines: str | None) -> None:
-        self._table, self._bad_lines = table, bad_lines
-        self._last = last  # the last column that usual rows fill,
-        self._longest = longest  # and its longest cell
+    def __init__(
+        self, titles: Row, width: int, columns: list[int], usual: list[Row], bad_lines: str | None
+    ) -> None:
+        self._titles, self._width, self._columns = titles, width, columns
+        self._bad_lines = bad_lines
+        # The last column that the usual rows fill, and its longest cell.
+        self._last = max((c for c in columns if any(row[c] for row in usual)), default=0)
+        self._longest = max(len(row[self._last]) for row in usual)
         self._first: dict[str, int] = {}
         self._counts = Counter[str]()
 
@@ -149,14 +154,14 @@ class _Body:
 
     def _is_spoilt(self, row: Row, line: str) -> bool:
         """Say whether a line that is no row was meant as one."""
-        if not re.search(r"[^\W\d]{3}", line) or re.match(r"\s*#", line):
+        if not re.search(r"[^\W\d]{3}", line) or re.match(r"\s*#[A-Z]", line):
             return bool(re.search(r"[\d#]", line))
-        is_like_a_row = len(row) == self._table.width > 1 and all(map(is_value, row[1:]))
+        is_like_a_row = len(row) == self._width > 1 and all(map(is_value, row[1:]))
         return is_like_a_row and bool(re.search(r"\d", row[0]))
 
     def _is_two_lines(self, row: Row) -> bool:
         """Say whether a long row is one whose line end was lost."""
-        return len(row[self._last]) > self._longest + 1
+        return any(row[self._width :]) and len(row[self._last]) > self._longest + 1
 
     def _text_rows(self, text: list[tuple[int, Row, str]]) -> Iterator[tuple[int, int, Row]]:
         for number, row, line in text:
@@ -165,11 +170,11 @@ class _Body:
                 raise ValueError(
                     f"line {number} is not numbers; mend it, or give --bad-lines gap or skip"
                 )
-            yield number, kind, [""] * self._table.width
+            yield number, kind, [""] * self._width
 
     def rows(self, lines: Lines, delimiter: str) -> Iterator[tuple[int, int, Row]]:
         """Yield each row's line number, kind and cells."""
-        preamble, width, columns, _ = self._table
+        width = self._width
         recent, text, blanks = deque[Row](maxlen=20), list[tuple[int, Row, str]](), list[int]()
         for number, line in lines:
             row = split(line, delimiter)
@@ -180,16 +185,11 @@ class _Body:
                     blanks.append(number)
             elif not line.endswith("\n") and _is_cut(row, [*reversed(recent)], self._last):
                 self._count(number, "left out, as half written")
-            elif is_comment(row[0]):
+            elif is_comment(row[0]) and not _NEW_RATE.search(line):
                 self._count(number, "left out, as a comment")
-            elif not _is_data(row, columns) or (
-                len(row) > width and any(row[width:]) and self._is_two_lines(row)
-            ):
-                if (
-                    preamble
-                    and row == preamble[-1]
-                    and (width > 1 or not re.search(r"\s\w", line.strip()))
-                ):
+            elif not _is_data(row, self._columns) or self._is_two_lines(row):
+                is_greeting = width == 1 and " " in re.sub(r" ?[(\[].*", "", line.strip())
+                if row == self._titles and not is_greeting:
                     self._count(number, "left out, as the titles again")
                 else:
                     text.append((number, row, line))
@@ -215,43 +215,44 @@ def _in_chunks(rows: Iterator[tuple[int, int, Row]]) -> Iterator[Chunk]:
         yield Chunk(*zip(*chunk, strict=True))
 
 
-def read_table(lines: Lines, options: InputOptions) -> Table:
-    """Judge the layout by the first lines. The rest are read lazily, through `Table.chunks`."""
-    numbered = list(islice(lines, SAMPLE_LINES))
-    head = [line for _, line in numbered]
-    named = options.separator
-    delimiter = find_delimiter(head) if named is None else SEPARATORS.get(named, named)
-    rows = [split(line, delimiter) for line in head]
-    live = [i for i, row in enumerate(rows) if any(row) and not is_comment(row[0])]
-    with_digits = [rows[i] for i in live if re.search(r"(^|[^\w])\d", head[i])]
+def _usual_rows(rows: list[Row], lines: list[str]) -> list[Row]:
+    """Return the later half of the rows that hold numbers, without those that are short."""
+    with_digits = [row for row, line in zip(rows, lines, strict=True) if re.search(r"\b\d", line)]
     with_values = [row for row in with_digits if any(map(is_value, row))]
     later = with_values if len(with_values) > len(with_digits) / 20 else with_digits
     later = later[len(later) // 2 :] or [["!"]]
     usual = Counter(map(len, later)).most_common(1)[0][0]
-    later = [row for row in later if len(row) >= usual]
+    return [row for row in later if len(row) >= usual]
+
+
+def _begins_within_a_line(rows: list[Row]) -> bool:
+    """Say whether the first row lacks its first digits."""
+    first, *others = (row[0] for row in rows[:21] if row)
+    return len(first) < min(map(len, others), default=0) and stands_out(first, others)
+
+
+def read_table(lines: Lines, options: InputOptions) -> Table:
+    """Judge the layout by the first lines. The rest are read lazily, through `Table.chunks`."""
+    numbered = list(islice(lines, SAMPLE_LINES))
+    numbers, head = [number for number, _ in numbered], [line for _, line in numbered]
+    named = options.separator
+    delimiter = find_delimiter(head) if named is None else SEPARATORS.get(named, named)
+    rows = [split(line, delimiter) for line in head]
+    live = [i for i, row in enumerate(rows) if any(row) and not is_comment(row[0])]
+    later = _usual_rows([rows[i] for i in live], [head[i] for i in live])
+    usual = min(map(len, later))
     columns = _data_columns(later, usual)
     first = _first_data_row(rows, live, columns, usual)
+
     above = [i for i in range(first) if any(rows[i]) and head[i].strip(" \t\n,;#%")]
     preamble = [split(head[i].lstrip(" #%"), delimiter or ",") for i in above]
-    if numbers := [i for i in above if i in live and all(map(is_value, rows[i]))]:
-        warn_of_lines(
-            numbered[numbers[0]][0], len(numbers), "numbers, but taken as part of the header"
-        )
-    if (
-        not above
-        and len(rows[first][0])
-        < min((len(row[0]) for row in rows[first + 1 :][:20] if row), default=0)
-        and stands_out(rows[first][0], [row[0] for row in rows[first + 1 :][:20] if row])
-    ):
-        warn_of_lines(numbered[first][0], 1, "left out, as the capture began within it")
+    if bare := [i for i in above if i in live and all(map(is_value, rows[i]))]:
+        warn_of_lines(numbers[bare[0]], len(bare), "numbers, but taken as part of the header")
+    if not above and _begins_within_a_line(rows[first:]):
+        warn_of_lines(numbers[first], 1, "left out, as the capture began within it")
         first += 1
+
     width, further = _widened(rows[first:], preamble[-1] if preamble else [], usual)
-    table = Table(preamble, width, columns + further, iter(()))
-    last = max((c for c in columns if any(row[c] for row in later)), default=0)
-    body = _Body(
-        table._replace(data_columns=columns),
-        last,
-        max(len(row[last]) for row in later),
-        options.bad_lines,
-    )
-    return table._replace(chunks=_in_chunks(body.rows(chain(numbered[first:], lines), delimiter)))
+    body = _Body(preamble[-1] if preamble else [], width, columns, later, options.bad_lines)
+    chunks = _in_chunks(body.rows(chain(numbered[first:], lines), delimiter))
+    return Table(preamble, width, columns + further, chunks)

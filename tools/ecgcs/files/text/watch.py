@@ -33,7 +33,14 @@ def find_unit_row(head: list[str]) -> int | None:
         has_lead = any(re.search(r"\WI$|\SI$|^I\b.", cell) for cell in rows[i - 1]) or rows[i - 1][
             1:
         ] == ["I"]
-        if len(row) > 1 and [unit for unit in units if unit] == [1e-3] and has_lead:
+        is_repeated = any(map(millivolts_per, [cell for below in rows[i + 1 :] for cell in below]))
+        is_repeated |= any(map(millivolts_per, rows[i - 1]))
+        if (
+            len(row) > 1
+            and [unit for unit in units if unit] == [1e-3]
+            and has_lead
+            and not is_repeated
+        ):
             return i
     return None
 
