@@ -46,7 +46,7 @@ def with_whole_clocks(table: Table) -> Table:
     turn = 24 * coarsest if coarsest == 3600 else 60 * coarsest
     if np.nanmax(total) < turn:  # midnight, or the full hour or minute
         total += turn * np.cumsum(np.diff(total, prepend=total[0]) < -0.9 * turn)
-    whole = replace(clock, values=total, seconds=1.0, name=" + ".join(s.label for s in parts))
+    whole = replace(clock, values=total, seconds=1.0, name=" + ".join(s.title for s in parts))
     others = [s for s in table.columns if not any(s is part for part in parts)]
     return replace(table, columns=[whole, *others])
 

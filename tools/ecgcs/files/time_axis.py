@@ -107,6 +107,16 @@ def _batches(seconds: FloatArray, stamps_first: bool) -> _Batches:
     return _Batches(firsts, firsts if stamps_first else lasts, times)
 
 
+def _with_whole_end(batches: _Batches) -> _Batches:
+    """Leave out a last batch that was cut short, or fill it up if a gap lies before it."""
+    sizes, steps = np.diff(batches.rows), np.diff(batches.seconds)
+    if len(sizes) < 3 or sizes[-1] >= (size := int(np.median(sizes))):
+        return batches
+    if steps[-1] > 2.5 * np.median(steps):
+        return batches._replace(rows=np.r_[batches.rows[:-1], batches.rows[-2] + size])
+    return _Batches._make(column[:-1] for column in batches)
+
+
 def _whole_periods(batches: _Batches) -> tuple[Mask, float] | None:
     """Return which batches follow a gap, and the period, if no stamp was delayed."""
     steps, sizes = np.diff(batches.seconds), np.diff(batches.rows)
@@ -142,7 +152,9 @@ def _are_pauses(
         return True
     if period < 4e-4 and busy < 0.5 or (stated and abs(stated * period / busy - 1) < CLOCK_ERROR):
         return False
-    if size == 1 and np.median(idle) < 5 * period:
+    spacing = np.diff(ends)
+    are_rare = len(ends) < 0.03 * len(after_gap) and spacing.max() > 2 * spacing.min()
+    if are_rare or (size == 1 and np.median(idle) < 5 * period):
         return True
     # Across a pause the ECG jumps. From one burst to the next it goes on as it does within them,
     # so that among all its changes, those there rank about in the middle.
@@ -155,7 +167,7 @@ def _are_pauses(
         return bool(rank > _RANK_BETWEEN)
     if size > 1 and np.median(idle) < 1.5 * size * period:  # a radio skips a turn now and then
         return not len(across) or bool(rank > _RANK_BETWEEN)
-    run_s = period * size * np.median(np.diff(ends))
+    run_s = period * size * np.median(spacing)
     if busy > 2 / 3 or run_s > 0.3:
         return True
     if run_s < 0.05 and size == 1:
@@ -307,9 +319,7 @@ def time_axis(
     batches = _Batches(known, known, seconds[known])
     own = _whole_periods(batches) if np.median(np.diff(known)) == 1 else None
     if not (own and _are_pauses(batches, *own, stated, ecg)):
-        is_bursts, batches = bool(own), _batches(seconds, stamps_first)
-        if len(sizes := np.diff(batches.rows)) > 2 and sizes[-1] < np.median(sizes):
-            batches = _Batches._make(column[:-1] for column in batches)  # the last was cut short
+        is_bursts, batches = bool(own), _with_whole_end(_batches(seconds, stamps_first))
         own = (
             None
             if is_bursts or len(batches.rows) == len(known) > len(seconds) / 2
@@ -341,7 +351,7 @@ def time_axis(
     lost = np.zeros(len(seconds), np.int64)
     lost[batches.firsts] = _lost(batches, after_gap, 1 / fs, ahead)
     positions = np.arange(len(seconds)) + np.cumsum(lost)
-    tolerance = _tolerance(batches, positions[batches.rows], 1 / fs, ahead)
+    tolerance = _tolerance(batches, batches.rows + np.cumsum(lost[batches.firsts]), 1 / fs, ahead)
     is_own = len(batches.rows) == len(seconds)
     first_s = seconds[0] if is_own else delays[: min([ahead, *starts[1:2]])].min()
     is_as_stated = stated and abs(stated / fs - 1) < CLOCK_ERROR + 2 * uncertainty
