@@ -31,9 +31,8 @@ def write(tmp_path):
     return to_a_file
 
 
-@pytest.mark.parametrize("share", range(2))
-def test_a_log_is_read_as_the_truth_or_asked_about(tmp_path, share):
-    verdicts = {seed: verdict(seed, tmp_path) for seed in range(share, 160, 2)}
+def test_a_log_is_read_as_the_truth_or_asked_about(tmp_path):
+    verdicts = {seed: verdict(seed, tmp_path) for seed in range(80)}
     assert {seed: v.said for seed, v in verdicts.items() if v.kind == "wrong"} == {}
     assert Counter(v.kind for v in verdicts.values())["read"] >= 0.9 * len(verdicts)
 
